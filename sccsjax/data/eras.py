@@ -12,21 +12,25 @@ from sccsjax.data.linked import Linked
 from sccsjax.data.periods import FOREVER, changes, distinct, rank, take
 from sccsjax.errors import gather
 
+DoseColumns = tuple[Sequence[str], Sequence[str], Sequence[str]]
+"""The start, end and `by` or `value` column of each dose."""
 
-def read_eras(
-    rows: Linked, clock: Clock, starts: Sequence[str], ends: Sequence[str], levels: Sequence[np.ndarray], open_end: str
-) -> Eras:
+
+def read_eras(rows: Linked, clock: Clock, names: DoseColumns, levels: Sequence[np.ndarray], open_end: str) -> Eras:
     """Distinct eras in time order. `levels` has each row's `by` level for each start column, or is empty.
 
     An era may start after the column `open_end`, which is the end of observation: it then has no time at risk.
     """
+    starts, ends, by = names
     columns = gather(
         *(
             partial(_read_dose, rows, clock, start, ends[k] if ends else None, levels[k] if levels else None, open_end)
             for k, start in enumerate(starts)
         )
     )
-    return columns[0]._replace(dose=rank(columns[0].case)) if len(columns) == 1 else _interleave(rows, starts, columns)
+    return (
+        columns[0]._replace(dose=rank(columns[0].case)) if len(columns) == 1 else _interleave(rows, starts, by, columns)
+    )
 
 
 def read_levels(rows: Linked, cases: Linked, columns: Sequence[str]) -> tuple[list[np.ndarray], list[str]]:
@@ -64,15 +68,23 @@ def _read_dose(
         problem = f"the `by` column is blank for a dose in {start!r}"
         raise table.fault(unknown, [start], problem, 'Fill it in; "unknown" can be a level.')
     eras = take(Eras(rows.case, first, last, first, level), given)
+    if end == open_end:
+        # The dose stands in the row of each spell. It is one era, which lasts to the end of the last.
+        eras = take(eras, distinct(eras.case, eras.start, *(c for c in (eras.level, eras.last) if c is not None)))
+        eras = take(eras, np.roll(changes(*(c for c in (eras.case, eras.start, eras.level) if c is not None)), -1))
     return take(eras, distinct(eras.case, eras.start, *(c for c in (eras.last, eras.level) if c is not None)))
 
 
-def _interleave(rows: Linked, starts: Sequence[str], columns: list[Eras]) -> Eras:
+def _interleave(rows: Linked, starts: Sequence[str], by: Sequence[str], columns: list[Eras]) -> Eras:
     """One list of eras from a column for each dose. A case has each dose at most once, and in order."""
     count = np.zeros(len(rows.ids), np.int64)
     latest = np.full(len(rows.ids), -FOREVER)
     places = []
-    for name, dose in zip(starts, columns, strict=True):
+    for number, (name, dose) in enumerate(zip(starts, columns, strict=True)):
+        if (relabelled := ~changes(dose.case, dose.start, dose.start if dose.last is None else dose.last)).any():
+            problem = f"the dose in {name!r} has several values of {by[number]!r}"
+            advice = "If that column describes events, fit each kind on its own with fit_each(by=...) or [each]."
+            raise rows.table.fault(np.isin(rows.case, dose.case[relabelled]), [name], problem, advice)
         rows.refuse_differences(name, dose.case[~changes(dose.case)])
         if (early := dose.start <= latest[dose.case]).any():
             problem = f"doses are out of order: column {name!r} is not after the dose before it"

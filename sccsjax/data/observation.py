@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from sccsjax import limits
+from sccsjax.data.attrition import Attrition
 from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Cohort
 from sccsjax.data.linked import Linked
@@ -14,6 +15,7 @@ from sccsjax.data.table import Table
 from sccsjax.errors import InputError, gather, warn
 
 OUTSIDE = "events outside observation"
+REPEATS = "repeated rows of an event"
 
 
 @dataclass(frozen=True)
@@ -70,9 +72,16 @@ def read_spells(rows: Linked, clock: Clock, columns: Columns) -> Periods:
 
 
 def read_events(rows: Linked, clock: Clock, column: str) -> Days:
+    """One for each row that has an event."""
     day, given = clock.read(rows.table, column)
-    events = Days(rows.case, day) if given is None else take(Days(rows.case, day), given)
-    return take(events, distinct(*events))
+    return Days(rows.case, day) if given is None else take(Days(rows.case, day), given)
+
+
+def with_distinct_events(cohort: Cohort) -> Cohort:
+    """Opens the attrition with the event rows as they came, and then keeps one event for each case and day."""
+    counted = replace(cohort, attrition=Attrition()).noted("in the data")
+    kept = distinct(*cohort.events)
+    return counted if isinstance(kept, slice) else replace(counted, events=take(cohort.events, kept)).noted(REPEATS)
 
 
 def read_birth(rows: Linked, clock: Clock, column: str, start: str) -> np.ndarray:

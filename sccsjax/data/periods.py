@@ -28,7 +28,7 @@ class Periods(NamedTuple):
 
 
 class Spans(NamedTuple):
-    """Periods in which a level applies. One level's periods are disjoint."""
+    """Periods in which a level applies. One level's periods are disjoint, unless it is a quantity that adds up."""
 
     case: np.ndarray
     start: np.ndarray

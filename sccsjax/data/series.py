@@ -12,7 +12,7 @@ import pandas as pd
 
 from sccsjax.data.attrition import Attrition
 from sccsjax.data.cohort import Cases, Cohort, Eras
-from sccsjax.data.eras import read_eras, read_levels
+from sccsjax.data.eras import DoseColumns, read_eras, read_levels
 from sccsjax.data.linked import Linked
 from sccsjax.data.observation import (
     OUTSIDE,
@@ -21,9 +21,11 @@ from sccsjax.data.observation import (
     read_clock,
     read_events,
     read_spells,
+    with_distinct_events,
     within_observation,
 )
 from sccsjax.data.reading import check_names, check_switches
+from sccsjax.data.repeats import RepeatedRows
 from sccsjax.data.stored import AnyCohort, StoredCohort, merged_levels
 from sccsjax.data.table import Reading, Source, Table
 from sccsjax.errors import InputError, gather, suggestion, warn
@@ -35,7 +37,11 @@ class ExposureColumns(Protocol):
     @property
     def name(self) -> str: ...
     @property
-    def columns(self) -> tuple[Sequence[str], Sequence[str], Sequence[str]]: ...
+    def columns(self) -> DoseColumns: ...
+    @property
+    def adds_quantities(self) -> bool: ...
+    @property
+    def overlap(self) -> str: ...
 
 
 class CaseSeries:
@@ -219,7 +225,7 @@ def _cohort(series: CaseSeries) -> Cohort:
         lambda: rows.per_case(names.censored, rows.counts(names.censored, binary=True)) if names.censored else None,
     )
     cases = Cases._make([rows.ids, *per_case, np.arange(len(rows.ids))])
-    return Cohort(cases, spells, events, clock, Attrition(), levels=partial(_levels, rows)).noted("in the data")
+    return with_distinct_events(Cohort(cases, spells, events, clock, Attrition(), levels=partial(_levels, rows)))
 
 
 def _levels(rows: Linked, column: str) -> tuple[np.ndarray, list[str]]:
@@ -239,4 +245,12 @@ def _eras(series: CaseSeries, exposure: ExposureColumns) -> tuple[Eras, list[str
     in_cases = table is None or (None in series._exposures and not table.has(starts[0]) and cases.table.has(starts[0]))
     rows = cases if table is None or in_cases else cases.link(table)
     levels, names = read_levels(rows, cases, by)
-    return read_eras(rows, clock, starts, ends, levels, series._columns.end if in_cases else ""), names
+    eras = read_eras(rows, clock, exposure.columns, levels, series._columns.end if in_cases else "")
+    if levels and len(starts) == 1 and exposure.overlap == "multiply":
+        event = series._columns.event if in_cases and series._events is None else None
+        repeats = RepeatedRows.of(rows, clock, starts[0], ends[0] if ends else None, levels[0], event)
+        if not exposure.adds_quantities:
+            repeats.warn_if_levels_describe_events(by[0])
+        else:
+            eras = repeats.added_to(eras, exposure.name, series._columns.start if in_cases else None)
+    return eras, names

@@ -12,8 +12,8 @@ import pandas as pd
 from sccsjax import limits
 from sccsjax.data.attrition import Attrition
 from sccsjax.data.linked import Linked
-from sccsjax.data.observation import within_observation
-from sccsjax.data.periods import Days, distinct, take
+from sccsjax.data.observation import with_distinct_events, within_observation
+from sccsjax.data.periods import Days, take
 from sccsjax.data.series import CaseSeries, in_memory
 from sccsjax.data.strata import Strata, read_sample
 
@@ -35,9 +35,8 @@ def _of_series(series: CaseSeries, outcome: str | None, by: Sequence[str]) -> Su
 
     def made(members: np.ndarray) -> CaseSeries:
         events = take(Days(rows.case, day), members if given is None else members[given[members]])
-        cohort = replace(series._cohort, events=take(events, distinct(*events)), attrition=Attrition())
         subgroup = copy.copy(series)
-        subgroup._cohort = within_observation(cohort.noted("in the data"))
+        subgroup._cohort = within_observation(with_distinct_events(replace(series._cohort, events=events)))
         return subgroup
 
     owners = [rows if rows.table.has(column) or not cases.table.has(column) else cases for column in by]

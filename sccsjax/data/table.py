@@ -75,6 +75,10 @@ class Table:
             return _clean_categories(column).rename(name)
         return self._parse(name, lambda column: values.labels(column, self._marks(), name)).rename(name)
 
+    def row_kinds(self, rows: np.ndarray) -> np.ndarray:
+        """For some rows, numbers that are equal just where the rows are equal in every column."""
+        return pd.factorize(pd.util.hash_pandas_object(self._frame.iloc[rows].astype(str), index=False))[0]
+
     def fault(self, rows: np.ndarray, columns: Sequence[str], problem: str, advice: str) -> InputError:
         """An error that counts the `rows` (a mask or positions) and shows the first few as the user wrote them."""
         rows = np.asarray(rows)

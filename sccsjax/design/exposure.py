@@ -96,6 +96,10 @@ class Exposure:
         starts, ends, by = listed(self.start), listed(self.end), listed(self.by or self.value)
         return starts, ends * len(starts) if len(ends) == 1 else ends, by * len(starts) if len(by) == 1 else by
 
+    @property
+    def adds_quantities(self) -> bool:
+        return bool(self.value) and self.overlap == "multiply"
+
     def check_windows(self, clock: Clock) -> None:
         """Windows may touch only if times are fractional, where (0, 14] and (14, 28] share nothing."""
         if self.washout and min(first for first, _ in self.washout) + clock.opening <= 0:

@@ -13,7 +13,7 @@ from sccsjax.data.stored import AnyCohort
 from sccsjax.design.scales import Scale, TimeEffect, by_subgroup, day_of_year
 from sccsjax.design.settings import listed, one_of, positive, whole_number
 from sccsjax.design.terms import Term
-from sccsjax.errors import InputError
+from sccsjax.errors import InputError, warn
 
 
 @dataclass(frozen=True)
@@ -84,6 +84,7 @@ class Groups:
         starts = [day_of_year(cut) for cut in listed(self.cuts) or [f"{month:02}-01" for month in range(1, 13)]]
         if len(set(starts)) < len(starts) or not starts:
             raise InputError(f"season cuts must be different days, not {list(listed(self.cuts))}.")
+        _warn_if_day_first(starts)
         years = np.arange(
             np.datetime64(scale.first, "D").astype("M8[Y]") - 1, np.datetime64(scale.stop + 366, "D"), dtype="M8[Y]"
         )
@@ -97,6 +98,17 @@ class Groups:
         if self.reference is not None:
             reference = starts.index(max((s for s in starts if s <= day_of_year(self.reference)), default=in_year[-1]))
         return _indicators(scale, days[order][1:], order % len(starts), labels, reference)
+
+
+def _warn_if_day_first(starts: list[tuple[int, int]]) -> None:
+    """R writes 1 April as 0104. Taken month first, such seasons all begin within twelve days."""
+    days = np.sort([date(2001, month, day).toordinal() for month, day in starts])
+    short = int((np.diff(days) < 12).sum())
+    if short and all(day <= 12 for _, day in starts):
+        warn(
+            f"{short} of the {len(starts)} seasons last under 12 days. Season cuts have the month first, unlike R's: "
+            'write 1 April as "04-01".'
+        )
 
 
 def _check_count(groups: float, scale: Scale) -> None:

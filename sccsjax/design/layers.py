@@ -18,7 +18,7 @@ from sccsjax.design.penalties import Penalty, Shrinkage
 from sccsjax.design.settings import listed
 from sccsjax.design.splines import Spline
 from sccsjax.design.terms import Curve, Term
-from sccsjax.design.windows import Rule, Spans, bounds
+from sccsjax.design.windows import Rule, Schedule, Spans, bounds
 from sccsjax.errors import InputError, suggestion
 
 _MOST_STEPS = 120
@@ -34,6 +34,8 @@ class Layer:
     """Where each level applies."""
     penalties: Sequence[Shrinkage] = ()
     curve: Curve | None = None
+    repeats: bool = False
+    """Whether spans of one level may overlap, so that its row of the basis counts several times."""
 
 
 @dataclass(frozen=True)
@@ -83,17 +85,18 @@ def _layer(exposure: Exposure, names: Sequence[str], place: int, cohort: AnyCoho
         values = _values(exposure, names)
         basis = np.kron(values[:, None], basis)
         terms = [replace(term, kind="covariate", scale=float(np.abs(values).max()) or 1) for term in terms]
-    spans = partial(_spans, rule, replace(exposure, windows=shape.windows, spline=None), place, doses)
+    schedule = Schedule(shape.windows, exposure.washout, exposure.overlap, doses, bool(exposure.value), shape.steps)
+    layer = Layer(terms, basis, partial(_spans, rule, schedule, place), repeats=bool(schedule.adding.any()))
     if isinstance(exposure.spline, Spline) and shape.roughness is not None:
         smooth = np.flatnonzero([j % len(shape.labels) in shape.smooth for j in range(count)])
         rough = np.kron(np.eye(len(prefixes)), shape.roughness)
         penalties = [own._replace(terms=smooth) for own in exposure.spline.shrinkage(exposure.name, rough)]
-        return Layer(terms, basis, spans, penalties, _curve(shape, prefixes))
-    return Layer(terms, basis, spans, _shrinkage(exposure, levels, count))
+        return replace(layer, penalties=penalties, curve=_curve(shape, prefixes))
+    return replace(layer, penalties=_shrinkage(exposure, levels, count))
 
 
-def _spans(rule: Rule, exposure: Exposure, place: int, doses: int, cohort: Cohort) -> Spans:
-    return rule(exposure, cohort.eras[place], doses, cohort.clock)
+def _spans(rule: Rule, schedule: Schedule, place: int, cohort: Cohort) -> Spans:
+    return rule(schedule, cohort.eras[place], cohort.clock)
 
 
 def _shape(exposure: Exposure, clock: Clock) -> _Shape:

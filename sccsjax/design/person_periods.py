@@ -8,8 +8,9 @@ import pandas as pd
 
 from sccsjax import limits
 from sccsjax.data.cohort import Cohort
-from sccsjax.data.periods import Periods, changes, intersect, ranges, take, union
+from sccsjax.data.periods import Periods, changes, intersect, key, ranges, take, union
 from sccsjax.data.series import CaseSeries, subjects_of
+from sccsjax.design.doubts import warn_of_doubts
 from sccsjax.design.exposure import Exposure
 from sccsjax.design.layers import check_exposures, exposure_layers
 from sccsjax.design.settings import listed, whole_number
@@ -26,7 +27,8 @@ def person_periods(
     The controls are all earlier periods, or those that lie `lags` periods before the last.
 
     The columns are `case`, `time` (the period's last day), `lag`, `event`, `weight`, and a 0 or 1 for each exposure
-    window: whether any day of the period is in it. An exposure with one window gives the column its name.
+    window: whether any day of the period is in it. A quantity, or a term of a spline, has its mean over the period's
+    days instead. An exposure with one window gives the column its name.
     """
     cohort, levels = _subjects(series, exposures)
     period = whole_number(period, 1, "period")
@@ -40,11 +42,10 @@ def person_periods(
         "event": ((lag == 0) & (cohort.event_counts() > 0)[periods.case]).astype(np.int8),
         "weight": cohort.cases.weight.astype(np.int64)[periods.case],
     }
-    for name, exposed in _windows(cohort, exposures, levels):
+    for name, values in _exposure_columns(cohort, exposures, levels, periods):
         if name in columns:
             raise InputError(f"the table would have two columns called {name!r}. Rename the exposure.")
-        columns[name] = np.zeros(len(lag), np.int8)
-        columns[name][intersect(periods, exposed)[0]] = 1
+        columns[name] = values
     return pd.DataFrame(columns)
 
 
@@ -54,6 +55,11 @@ def _subjects(series: CaseSeries, exposures: Sequence[Exposure]) -> tuple[Cohort
     cohort, levels = subjects_of(series, exposures)
     if cohort.clock.fractional:
         raise InputError("person-periods are made of whole days. Round the times, and leave `fractional` out.")
+    for exposure in exposures:
+        if exposure.control or exposure.penalty:
+            warn(
+                f"The control windows or penalty of {exposure.name!r} have no part in person-periods, and are not used."
+            )
     return cohort.first_events(), levels
 
 
@@ -86,11 +92,21 @@ def _lags(lags: Sequence[int]) -> np.ndarray:
     return np.unique([0, *chosen])
 
 
-def _windows(cohort: Cohort, exposures: Sequence[Exposure], levels: list[list[str]]) -> Iterator[tuple[str, Periods]]:
-    """Each window's column name and the time that it covers."""
-    for layer in exposure_layers(exposures, cohort, levels, exposure_spans):
+def _exposure_columns(
+    cohort: Cohort, exposures: Sequence[Exposure], levels: list[list[str]], periods: Periods
+) -> Iterator[tuple[str, np.ndarray]]:
+    """Each term's name as a column, and its value in each period."""
+    layers = exposure_layers(exposures, cohort, levels, exposure_spans)
+    warn_of_doubts(exposures, cohort)
+    for layer in layers:
         spans = layer.spans(cohort)
-        for level, term in enumerate(layer.terms):
+        for term, by_level in zip(layer.terms, layer.basis.T, strict=True):
             label = re.sub(r"\W+", "_", re.sub(r"-(?=\d)", "minus ", term.label))
             name = term.effect if len(layer.terms) == 1 else f"{term.effect}_{label}"
-            yield name, union(take(spans.periods, spans.level == level))
+            applying = take(spans, by_level[spans.level] != 0)
+            span, shared = intersect(applying.periods, periods)
+            period = np.searchsorted(key(periods.case, periods.start), key(shared.case, shared.start), "right") - 1
+            total = np.bincount(
+                period, by_level[applying.level[span]] * (shared.stop - shared.start), len(periods.case)
+            )
+            yield name, (total > 0).astype(np.int8) if term.is_indicator else total / (periods.stop - periods.start)

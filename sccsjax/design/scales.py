@@ -180,7 +180,9 @@ def day_of_year(text: Any) -> tuple[int, int]:
     try:
         day = date.fromisoformat(f"2001-{text}")
     except ValueError:
-        raise InputError(f'season has {text!r}, which is not a day of every year written "MM-DD".') from None
+        raise InputError(
+            f'season has {text!r}, which is not a day of every year written "MM-DD", month first.'
+        ) from None
     return day.month, day.day
 
 

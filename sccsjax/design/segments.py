@@ -26,10 +26,11 @@ class Segments(NamedTuple):
     event_row: np.ndarray
 
 
-def segment(spells: Periods, spans: Spans, levels: int, events: Days) -> Segments:
+def segment(spells: Periods, spans: Spans, levels: int, events: Days, *, repeats: bool = False) -> Segments:
     """Sweeps along all cases at once, switching each level on at its starts and off at its stops.
 
-    Case, time and switch share one integer, as narrow as will do, so that one sort orders them all.
+    Case, time and switch share one integer, as narrow as will do, so that one sort orders them all. With `repeats`,
+    a level may be on several times at once.
     """
     origin, end = int(spells.start.min()), int(spells.stop.max())
     time_bits, switch_bits = (end - origin).bit_length(), (2 * levels + 1).bit_length()
@@ -49,7 +50,7 @@ def segment(spells: Periods, spans: Spans, levels: int, events: Days) -> Segment
     keys <<= switch_bits
     keys[len(spells.case) :] |= np.concatenate([np.ones(len(spells.case), integer), switch, switch + 1])
     keys.sort(kind="stable")  # merges the sorted runs, one for each window
-    marks = _marks(levels)
+    marks = _marks(levels, repeats)
     state = np.cumsum(marks.take(keys & (1 << switch_bits) - 1), dtype=marks.dtype)
     state *= state & 1
     keys >>= switch_bits
@@ -72,13 +73,13 @@ def segment(spells: Periods, spans: Spans, levels: int, events: Days) -> Segment
 
 
 @cache
-def _marks(levels: int) -> np.ndarray:
+def _marks(levels: int, repeats: bool) -> np.ndarray:
     """What each switch adds to the state. Observation adds 1 and all others are even, so observed states are odd.
 
-    Levels have a bit each while 64 bits last, and random marks after that. The chance that two patterns then share
-    a sum is 1 in 20 million for a million patterns, and a million times less for a thousand.
+    Levels have a bit each while 64 bits last and none repeats, and otherwise random marks. The chance that two patterns
+    then share a sum is 1 in 20 million for a million patterns, and a million times less for a thousand.
     """
-    if levels < 64:
+    if levels < 64 and not repeats:
         marks = (np.uint64(1) << np.arange(levels + 1, dtype=np.uint64)).astype(np.min_scalar_type(1 << levels))
     else:
         marks = np.random.default_rng(0).integers(2**63, size=levels + 1, dtype=np.uint64) * 2

@@ -55,7 +55,8 @@ class Cut:
         firsts = np.cumsum([0, *(len(layer.basis) for layer in design.layers)])
         spans[1:] = [own._replace(level=own.level + first) for own, first in zip(spans[1:], firsts[1:], strict=False)]
         everything = concatenate(spans) if spans else Spans(*np.zeros((4, 0), np.int64))
-        self.segments = segment(cohort.spells, everything, int(firsts[-1]), cohort.events)
+        repeats = any(layer.repeats for layer in design.layers)
+        self.segments = segment(cohort.spells, everything, int(firsts[-1]), cohort.events, repeats=repeats)
         self.offset, self._may_be_sparse = design.main.offset(cohort), may_be_sparse
 
     @cached_property

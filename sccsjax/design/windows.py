@@ -1,16 +1,43 @@
 """From an exposure's eras to the periods in which each of its terms applies."""
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Eras
-from sccsjax.data.periods import FOREVER, Periods, Spans, key, ranges, take, union
+from sccsjax.data.periods import FOREVER, Periods, Spans, changes, concatenate, intersect, key, ranges, take, union
 from sccsjax.design.exposure import Exposure, Window
 
-Rule = Callable[[Exposure, Eras, int, Clock], Spans]
-"""From an exposure, its eras and its number of doses to the spans of its terms."""
+
+class Schedule(NamedTuple):
+    """What decides the days of an exposure's terms. A spline's window is here a run of short ones."""
+
+    windows: Sequence[Window]
+    washout: Sequence[Window]
+    overlap: str
+    doses: int
+    """How many doses have terms of their own: 1 unless `by_dose`."""
+    is_quantity: bool = False
+    """Whether an era's level stands for an amount, and not for a kind of drug."""
+    steps: range = range(0)
+    """Which windows are a spline's steps."""
+
+    @property
+    def adding(self) -> np.ndarray:
+        """For each window and washout, whether it counts twice on a day on which two eras give it."""
+        is_step = np.isin(np.arange(len(self.windows) + len(self.washout)), self.steps)
+        return (is_step | self.is_quantity) & (self.overlap == "multiply")
+
+    @property
+    def starts_early(self) -> np.ndarray:
+        """For each window, whether it is a pre-exposure window."""
+        return np.array([first < 0 for first, _ in self.windows])
+
+
+Rule = Callable[[Schedule, Eras, Clock], Spans]
+"""From a schedule and its eras to the spans of its terms."""
 
 
 def bounds(window: Window, clock: Clock) -> tuple[int, int]:
@@ -35,61 +62,120 @@ def next_of_case(case: np.ndarray, day: np.ndarray) -> np.ndarray:
     return following
 
 
-def own_windows(exposure: Exposure, eras: Eras, doses: int, clock: Clock) -> Spans:
+def era_windows(schedule: Schedule, eras: Eras, clock: Clock) -> Spans:
     """Each era's windows as though there were no other era, in arrays of shape (windows, eras)."""
-    start, stop = after(eras.start, exposure.windows, clock)
+    start, stop = after(eras.start, schedule.windows, clock)
     if eras.last is not None:
         np.minimum(stop, eras.last + 1, out=stop)
-        if exposure.washout:
-            start, stop = map(
-                np.concatenate, zip((start, stop), after(eras.last, exposure.washout, clock), strict=True)
-            )
-    group = eras.dose if exposure.by_dose else np.zeros_like(eras.dose)
-    if eras.level is not None:
-        group = group + eras.level * doses
-    level = group * len(start) + np.arange(len(start))[:, None]
+    level = _first_levels(schedule, eras) + np.arange(len(start))[:, None]
     return Spans(np.broadcast_to(eras.case, start.shape), start, stop, level)
 
 
 def flattened(spans: Spans) -> Spans:
     """Without the empty periods, in flat arrays."""
-    return take(Spans(*(column.ravel() for column in spans)), (spans.start < spans.stop).ravel())
+    return take(_raveled(spans), (spans.start < spans.stop).ravel())
 
 
-def exposure_spans(exposure: Exposure, eras: Eras, doses: int, clock: Clock) -> Spans:
+def exposure_spans(schedule: Schedule, eras: Eras, clock: Clock) -> Spans:
     """Where each term applies once the overlap rule has been applied. The level is the term's place."""
-    spans = own_windows(exposure, eras, doses, clock)
-    if exposure.overlap == "multiply":
-        return _merged(flattened(spans))
-    before = np.zeros(len(spans.start), bool)
-    if exposure.overlap == "risk_first":
-        before[: len(exposure.windows)] = [first < 0 for first, _ in exposure.windows]
-    takeover = spans.start[~before].min(0, initial=FOREVER)
-    np.minimum(spans.stop, next_of_case(eras.case, takeover), out=spans.stop, where=~before[:, None])
-    if not before.any():
-        return flattened(spans)
+    windows = era_windows(schedule, eras, clock)
+    washout = [washout_spans(schedule, eras, clock)] if schedule.washout else []
+    if schedule.overlap == "multiply":
+        return _all_applying(concatenate([flattened(windows), *washout]), schedule.adding)
+    yields = schedule.starts_early & (schedule.overlap == "risk_first")
+    governed = concatenate([_while_governing(take(windows, ~yields), eras), *washout])
+    if not yields.any():
+        return governed
     # A pre-exposure window gets the days that no risk window, and no window of an earlier dose, has taken.
-    return _painted(spans, np.where(before[:, None], 1 + np.arange(len(eras.case)), 0))
+    dose_order = np.tile(1 + np.arange(len(eras.case)), yields.sum())
+    precedence = np.r_[np.zeros(len(governed.case), int), dose_order]
+    return _painted(concatenate([governed, _raveled(take(windows, yields))]), precedence)
 
 
-def ended_by_next_dose(exposure: Exposure, eras: Eras, doses: int, clock: Clock) -> Spans:
-    """The rule of the event-dependent exposure model: a dose ends earlier windows on the day that it is given."""
-    spans = own_windows(exposure, eras, doses, clock)
+def ended_by_next_dose(schedule: Schedule, eras: Eras, clock: Clock) -> Spans:
+    """A dose ends earlier windows on the day that it is given, even if its own start later."""
+    spans = era_windows(schedule, eras, clock)
     return flattened(spans._replace(stop=np.minimum(spans.stop, next_of_case(eras.case, eras.start + clock.opening))))
 
 
-def _merged(spans: Spans) -> Spans:
-    """A term applies once on a day, however many eras give it."""
-    levels = spans.level.max(initial=0) + 1
-    pairs, pair = np.unique(spans.case * levels + spans.level, return_inverse=True)
-    pair, start, stop = union(Periods(pair, spans.start, spans.stop))
-    return Spans(pairs[pair] // levels, start, stop, pairs[pair] % levels)
+def washout_spans(schedule: Schedule, eras: Eras, clock: Clock) -> Spans:
+    """Washout follows a course of treatment, a run of eras that overlap or touch, until the next takes over."""
+    drug = eras.case
+    if schedule.overlap == "multiply" and eras.level is not None and not schedule.is_quantity:
+        eras = take(eras, np.lexsort((eras.level, eras.case)))
+        assert eras.level is not None
+        drug = np.cumsum(changes(eras.case, eras.level))
+    assert eras.last is not None
+    stop = eras.last + 1
+    reach = np.maximum.accumulate(key(drug, stop))
+    opens_course = np.ones(len(drug), bool)
+    opens_course[1:] = key(drug, eras.start + clock.opening)[1:] > reach[:-1]
+    firsts, course = np.flatnonzero(opens_course), np.cumsum(opens_course) - 1
+    course_stop = np.maximum.reduceat(stop, firsts)
+    first_window = eras.start + _lead(schedule, clock)
+    first_window[first_window >= stop] = FOREVER  # the era is over before it
+    takeover = np.minimum(np.minimum.reduceat(first_window, firsts), course_stop)
+    closing = np.flatnonzero(stop == course_stop[course])
+    if schedule.overlap != "multiply":
+        closing = closing[np.roll(changes(course[closing]), -1)]
+    start, stop = after(eras.last[closing], schedule.washout, clock)
+    stop = np.minimum(stop, next_of_case(drug[firsts], takeover)[course[closing]])
+    level = _first_levels(schedule, eras)[closing] + len(schedule.windows) + np.arange(len(start))[:, None]
+    return flattened(Spans(np.broadcast_to(eras.case[closing], start.shape), start, stop, level))
+
+
+def control_periods(exposure: Exposure, eras: Eras, clock: Clock) -> Periods:
+    start, stop = after(eras.start, exposure.control, clock)
+    return Periods(np.tile(eras.case, len(start)), start.ravel(), stop.ravel())
+
+
+def _lead(schedule: Schedule, clock: Clock) -> int:
+    """The ticks from an era's start to the first on which it ends an earlier washout."""
+    edges = [bounds(window, clock) for window in schedule.windows]
+    if schedule.overlap == "latest":
+        return min(start for start, _ in edges)
+    return min((max(start, clock.opening) for start, stop in edges if stop > clock.opening), default=FOREVER)
+
+
+def _first_levels(schedule: Schedule, eras: Eras) -> np.ndarray:
+    """The level of each era's first window. Levels go by `by` level, then dose, then window, then washout."""
+    group = eras.dose if schedule.doses > 1 else np.zeros_like(eras.dose)
+    if eras.level is not None:
+        group = group + eras.level * schedule.doses
+    return group * (len(schedule.windows) + len(schedule.washout))
+
+
+def _while_governing(windows: Spans, eras: Eras) -> Spans:
+    """A day is governed by the latest era whose first window has begun, and which has not ended."""
+    takeover = windows.start.min(0, initial=FOREVER)
+    if eras.last is None or not ((np.diff(eras.last) < 0) & (np.diff(eras.case) == 0)).any():
+        # No era outlasts a later one, so none resumes.
+        return flattened(windows._replace(stop=np.minimum(windows.stop, next_of_case(eras.case, takeover))))
+    era = np.arange(len(eras.case))
+    reigns = _painted(Spans(eras.case, takeover, eras.last + 1, era), -era)
+    reigns_by_era = union(Periods(reigns.level, reigns.start, reigns.stop))
+    flat = _raveled(windows)
+    source, (_, start, stop) = intersect(Periods(np.resize(era, len(flat.case)), flat.start, flat.stop), reigns_by_era)
+    return Spans(flat.case[source], start, stop, flat.level[source])
+
+
+def _raveled(spans: Spans) -> Spans:
+    return Spans(*(column.ravel() for column in spans))
+
+
+def _all_applying(spans: Spans, adding: np.ndarray) -> Spans:
+    """Quantities add up. Any other term applies once on a day, however many eras give it."""
+    adds = adding[spans.level % len(adding)]
+    once = take(spans, ~adds)
+    levels = once.level.max(initial=0) + 1
+    pairs, pair = np.unique(once.case * levels + once.level, return_inverse=True)
+    pair, start, stop = union(Periods(pair, once.start, once.stop))
+    return concatenate([Spans(pairs[pair] // levels, start, stop, pairs[pair] % levels), take(spans, adds)])
 
 
 def _painted(spans: Spans, precedence: np.ndarray) -> Spans:
     """Each day goes to the period of lowest `precedence` that covers it."""
-    order = np.argsort(precedence, axis=None, kind="stable")
-    spans = flattened(take(Spans(*(column.ravel() for column in spans)), order))
+    spans = flattened(take(spans, np.argsort(precedence, kind="stable")))
     starts, stops = key(spans.case, spans.start), key(spans.case, spans.stop)
     edges = np.unique(np.r_[starts, stops])
     first = np.searchsorted(edges, starts)
@@ -98,8 +184,3 @@ def _painted(spans: Spans, precedence: np.ndarray) -> Spans:
     won = take(spans, source[winner])
     origin = key(won.case, np.zeros_like(won.case))
     return won._replace(start=edges[piece] - origin, stop=edges[piece + 1] - origin)
-
-
-def control_periods(exposure: Exposure, eras: Eras, clock: Clock) -> Periods:
-    start, stop = after(eras.start, exposure.control, clock)
-    return Periods(np.tile(eras.case, len(start)), start.ravel(), stop.ravel())

@@ -24,7 +24,7 @@ class Table(NamedTuple):
     time: Any  # (units, cells)
     count: Any  # (units,)
     event: Any = None  # (units, terms): for a stack, the covariates of its event
-    later: Any = None  # (units,): for a stack, as in design.stacks
+    shift: Any = None  # (units, terms): for a stack, those less the covariates under the doses really given
 
 
 class Linear(Likelihood):
@@ -43,31 +43,29 @@ class Cells(Likelihood):
     def per_unit(self, tables: tuple[Array, Array], shared: Array, units: Table) -> Array:
         theta, rate = tables
         value = -units.count * jnp.log(units.time.astype(float) @ rate)
-        return value if units.later is None else stack_weights(theta, units) * (units.event @ theta + value)
+        return value if units.shift is None else stack_weights(theta, units) * (units.event @ theta + value)
 
     def curvature(self, shared: Array) -> Sum:
         return CellMoments(self)
 
 
 def stack_weights(theta: Array, units: Table) -> Array:
-    return jnp.exp(-jnp.pad(jax.lax.stop_gradient(theta), (1, 0)))[units.later]
+    return jnp.exp(units.shift @ jax.lax.stop_gradient(theta))
 
 
 class CellMoments(Curvature):
     def add(self, sums: Any, tables: Array, shared: Array, units: Table, weight: Array) -> Derivatives:
         theta, rate = self.likelihood.tables(tables, shared)
         time, value = units.time.astype(float), self.weighted((theta, rate), shared, units, weight)
-        events = weight * units.count * (1 if units.later is None else stack_weights(theta, units))
+        events = weight * units.count * (1 if units.shift is None else stack_weights(theta, units))
         total = time @ rate
         means, expected = time @ (rate[:, None] * shared) / total[:, None], (events / total) @ time * rate
         score, information = -expected @ shared, shared.T @ (expected[:, None] * shared)
-        partner = means
-        if units.later is not None:
-            # A stack's weight falls as the effect of its later dose rises, which adds to the Jacobian.
-            later = jax.nn.one_hot(units.later.astype(jnp.int32) - 1, len(theta))
-            score, partner = score + events @ units.event, means + later
-            information += units.event.T @ (events[:, None] * later)
-        information -= means.T @ (events[:, None] * partner)
+        information -= means.T @ (events[:, None] * means)
+        if units.shift is not None:
+            score += events @ units.event
+            # A stack's weight moves with the parameters, which adds to the Jacobian.
+            information -= (units.event - means).T @ (events[:, None] * units.shift)
         unused = len(tables) - len(theta)
         return plus(sums, Derivatives(value, jnp.pad(score, (0, unused)), jnp.pad(information, (0, unused))))
 

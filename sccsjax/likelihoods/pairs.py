@@ -7,6 +7,8 @@ A case with k >= 2 events contributes
     Z = double integral of rate(s) rate(t) H(|t - s|) over the square of its observation.
 
 The first two terms are those of the standard likelihood. At theta = 0, H is 1 and Z is D squared.
+On whole days two events never share a day, so for the Gaussian kernel Z is a sum over pairs of distinct days. The
+step kernel's areas allow for that as they are: the band holds delta days on either side of an event.
 The edges of the time line cut the square into rectangles, and the band |t - s| <= delta cuts those into polygons.
 """
 
@@ -21,7 +23,7 @@ from jax import Array
 from sccsjax.design.pairs import Recurrences, Squares
 from sccsjax.design.timeline import Matrices
 from sccsjax.engine.sums import Curvature, Derivatives, Likelihood, Sum, plus
-from sccsjax.likelihoods.timeline import look_up, risks
+from sccsjax.likelihoods.timeline import before, look_up, risks
 
 GAUSSIAN_REACH = 9.0
 """In units of delta. Past here the Gaussian kernel is 1 to machine precision."""
@@ -33,6 +35,8 @@ class PairData(NamedTuple):
     delta: Any
     """In ticks. It is data, so another value compiles nothing."""
     ticks: Any
+    gaps: Any = None
+    """For a kernel on whole days: 0, 1, 2, ... up to past its reach."""
 
 
 def ramp(x: Array) -> Array:
@@ -59,13 +63,13 @@ class Step:
     def log_h(self, theta: Array, gap: Array, delta: Array) -> Array:
         return theta * (gap <= delta)
 
-    def integrals(self, theta: Array, edges: Array, delta: Array) -> Array:
+    def integrals(self, theta: Array, edges: Array, shared: PairData) -> Array:
         """The integral of H over each rectangle: the eight configurations of Appendix 1 in one formula.
 
         The areas outside and inside the band are added, so that nothing cancels as theta falls without limit.
         """
         gap = corner_gaps(edges)
-        beyond = ramp(gap - delta)
+        beyond = ramp(gap - shared.delta)
         return over_rectangles(beyond) + jnp.exp(theta) * over_rectangles(ramp(gap) - beyond)
 
 
@@ -76,7 +80,7 @@ class Gaussian:
     def log_h(self, theta: Array, gap: Array, delta: Array) -> Array:
         return theta * jnp.exp(-((gap / delta) ** 2) / 2)
 
-    def integrals(self, theta: Array, edges: Array, delta: Array) -> Array:
+    def integrals(self, theta: Array, edges: Array, shared: PairData) -> Array:
         """H - 1 is integrated twice by Gauss-Legendre quadrature up to each knot, and interpolated by cubics."""
         step, (nodes, weights) = GAUSSIAN_REACH / _KNOTS, np.polynomial.legendre.leggauss(3)
         knots = step * np.arange(_KNOTS + 1)
@@ -85,7 +89,7 @@ class Gaussian:
         slope, moment = (jnp.cumulative_sum(m.sum(1), include_initial=True) for m in (mass, mass * points))
         value = knots * slope - moment
 
-        x = corner_gaps(edges) / delta
+        x = corner_gaps(edges) / shared.delta
         near = jnp.minimum(x, GAUSSIAN_REACH) / step
         knot = jnp.minimum(near.astype(jnp.int32), _KNOTS - 1)
         u = near - knot
@@ -93,7 +97,25 @@ class Gaussian:
         right = u**2 * ((3 - 2 * u) * look_up(value, knot + 1) - (1 - u) * step * look_up(slope, knot + 1))
         excess = over_rectangles(left + right + jnp.maximum(x - GAUSSIAN_REACH, 0) * slope[-1])
         length = jnp.diff(edges.astype(float))
-        return length[..., :, None] * length[..., None, :] + delta**2 * excess
+        return length[..., :, None] * length[..., None, :] + shared.delta**2 * excess
+
+
+@dataclass(frozen=True)
+class DailyGaussian(Gaussian):
+    def integrals(self, theta: Array, edges: Array, shared: PairData) -> Array:
+        """The sum of H over each rectangle's pairs of distinct days.
+
+        K(g) = sum over 0 < u < g of (g - u) (H(u) - 1) has H - 1 as its second difference, and 0 at a gap of 0.
+        """
+        gaps = shared.gaps
+        mass = jnp.expm1(self.log_h(theta, gaps, shared.delta)) * (gaps > 0)
+        slope, moment = before(mass), before(mass * gaps)
+        gap = corner_gaps(edges)
+        within_reach = jnp.minimum(gap, len(gaps) - 1).astype(jnp.int32)
+        excess = over_rectangles(gap * look_up(slope, within_reach) - look_up(moment, within_reach))
+        length = jnp.diff(edges.astype(float))
+        same_day = length[..., None] * jnp.eye(length.shape[-1]).reshape((1,) * (length.ndim - 1) + excess.shape[-2:])
+        return length[..., :, None] * length[..., None, :] - same_day + excess
 
 
 KERNELS: dict[str, Step | Gaussian] = {"step": Step(), "gaussian": Gaussian()}
@@ -133,7 +155,7 @@ class PairNormaliser(Likelihood):
         return risks(theta[shared.matrices.pattern_terms], shared.matrices), theta[-1]
 
     def areas(self, dependence: Array, shared: PairData, units: Squares) -> Array:
-        return self.kernel.integrals(dependence, units.edges, shared.delta) / shared.ticks**2
+        return self.kernel.integrals(dependence, units.edges, shared) / shared.ticks**2
 
     def per_unit(self, tables: tuple[Array, Array], shared: PairData, units: Squares) -> Array:
         rate = look_up(tables[0], units.pattern)

@@ -12,6 +12,7 @@ from sccsjax.data.cohort import Cohort
 from sccsjax.data.series import CaseSeries, in_memory, parts_of
 from sccsjax.data.stored import AnyCohort
 from sccsjax.design.design import Design
+from sccsjax.design.doubts import warn_of_doubts
 from sccsjax.design.exposure import Exposure
 from sccsjax.design.layers import Layer, check_exposures, exposure_layers
 from sccsjax.design.split import split_rows
@@ -44,7 +45,9 @@ def read_in_parts(
         if exposure.control and not controls:
             raise InputError(f"exposure {exposure.name!r} has control windows. Use the method scri, or remove them.")
     cohort, levels = parts_of(series, exposures)
-    return cohort, exposure_layers(exposures, cohort, levels, rule)
+    layers = exposure_layers(exposures, cohort, levels, rule)
+    warn_of_doubts(exposures, cohort)
+    return cohort, layers
 
 
 def timeline_parts(cut: Cut, statistic: np.ndarray, count: np.ndarray) -> list[Part]:

@@ -20,10 +20,11 @@ from sccsjax.design.settings import is_number, number_text, one_of, positive
 from sccsjax.design.terms import Term
 from sccsjax.design.timeline import Cut, Tally
 from sccsjax.design.windows import Spans
+from sccsjax.engine.chunks import power_of_two
 from sccsjax.engine.shards import Part
 from sccsjax.errors import InputError
 from sccsjax.inference.model import Model
-from sccsjax.likelihoods.pairs import GAUSSIAN_REACH, KERNELS, Closeness, PairData, PairNormaliser
+from sccsjax.likelihoods.pairs import GAUSSIAN_REACH, KERNELS, Closeness, DailyGaussian, PairData, PairNormaliser
 from sccsjax.models.case_series import build, read_in_parts, timeline_parts
 from sccsjax.models.method import method
 
@@ -56,7 +57,8 @@ def diagonal_dependence(
     ).flat()
     packer = partial(_pack_pairs, kernel, _ticks(delta, cohort))
     held = {} if theta is None else {len(design.terms): theta}
-    return build("diagonal_dependence", design, cohort, packer, more_terms=[term], held=held)
+    family = "distinct days" if kernel == "gaussian" and not cohort.clock.fractional else "days"
+    return build("diagonal_dependence", design, cohort, packer, more_terms=[term], family=family, held=held)
 
 
 @method
@@ -103,11 +105,14 @@ def _pack_pairs(kernel: str, delta: float, design: Design, cohort: Cohort) -> tu
     sides = cut.segments.size[recurrent].max(initial=0)
     limits.check(sides, limits.PAIR_SIDE, "segments in a case with recurrences", "Use groups, or wider ones.")
     tally = Tally(*(np.r_[totals, 0] for totals in cut.tally()))
-    shared = PairData(cut.matrices, np.float64(delta), np.float64(cohort.clock.ticks))
+    shared, shape = PairData(cut.matrices, np.float64(delta), np.float64(cohort.clock.ticks)), KERNELS[kernel]
+    if kernel == "gaussian" and not cohort.clock.fractional:
+        reach = min(GAUSSIAN_REACH * delta, cohort.spells.stop.max() - cohort.spells.start.min())
+        shared, shape = shared._replace(gaps=np.arange(float(power_of_two(int(reach) + 2, 1024)))), DailyGaussian()
     return [
         *timeline_parts(cut, tally.events, np.where(count > 1, count - 2, count)),
-        Part(Closeness(KERNELS[kernel]), shared, recurrence_blocks(cohort, recurrent)),
-        Part(PairNormaliser(KERNELS[kernel]), shared, square_blocks(cut, recurrent)),
+        Part(Closeness(shape), shared, recurrence_blocks(cohort, recurrent)),
+        Part(PairNormaliser(shape), shared, square_blocks(cut, recurrent)),
     ], tally
 
 

@@ -2,16 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 
 from sccsjax.data.cohort import Cohort
 from sccsjax.data.periods import changes, take
+from sccsjax.data.reading import check_switches
 from sccsjax.data.series import CaseSeries
 from sccsjax.data.stored import AnyCohort
 from sccsjax.design.design import Design
 from sccsjax.design.exposure import Exposure
+from sccsjax.design.layers import check_exposures
 from sccsjax.design.scales import TimeSetting, time_effects
 from sccsjax.design.settings import one_of
 from sccsjax.design.stacks import stack_blocks
@@ -37,22 +40,27 @@ def event_dependent_exposure(
     season: TimeSetting | None = None,
     calendar: TimeSetting | None = None,
     solver: Literal["newton", "reweighting"] = "newton",
+    truncate: bool = False,
 ) -> Model:
     """For a rare first event, such as death, after which doses are not given or not recorded.
 
     It takes one point exposure with short windows. `end` is the planned end of observation, whatever the event did,
     and unexposed cases belong in the data. `solver` is Newton's method on the estimating equations, or the paper's
-    iteration between weights and pseudo-likelihood; they find the same root.
+    iteration between weights and pseudo-likelihood; they find the same root. `truncate` is the rule of R's SCCS, by
+    which the next dose seen ends the earlier windows in their own stack too. That is biased where it ends any.
     """
     one_of(solver, ("newton", "reweighting"), "solver")
-    cohort, layers = read_in_parts(series, exposures, rule=ended_by_next_dose)
+    check_switches(truncate=truncate)
+    check_exposures(exposures)
     _check(exposures)
+    cohort, layers = read_in_parts(series, exposures, rule=ended_by_next_dose)
     cohort = without_later_doses(cohort.map(Cohort.first_events))
     _warn_if_observation_ends_at_event(cohort)
-    _warn_if_doses_cut_windows(cohort, exposures[0])
+    if truncate:
+        _warn_if_doses_cut_windows(cohort, exposures[0])
     design = Design.of(cohort, layers, time_effects(cohort, age=age, season=season, calendar=calendar))
     options: dict[str, Any] = {"solver": reweight} if solver == "reweighting" else {}
-    return build("event_dependent_exposure", design, cohort, _pack, is_likelihood=False, **options)
+    return build("event_dependent_exposure", design, cohort, partial(_pack, truncate), is_likelihood=False, **options)
 
 
 def _check(exposures: Sequence[Exposure]) -> None:
@@ -109,17 +117,16 @@ def _warn_if_doses_cut_windows(cohort: AnyCohort, exposure: Exposure) -> None:
         ].sum(), weight.sum()
 
     cut, given = np.sum(cohort.each(counts), 0)
-    if (share := cut / max(given, 1)) > 0.2:
+    if cut:
         warn(
-            f"The next dose cuts short the windows of {share:.0%} of doses. That is seen only when the event comes "
-            "later, which biases the ratios down. Windows that end before the next dose is due avoid it."
+            f"The next dose cuts short the windows of {cut:,.0f} of {given:,.0f} doses. That is seen only when the "
+            "event comes later, which biases the ratios down. Leave `truncate` out to keep the windows whole."
         )
 
 
-def _pack(design: Design, cohort: Cohort) -> tuple[list[Part], Tally]:
-    windows = design.exposures[0].spans(cohort)
-    cut, blocks = stack_blocks(design, cohort, windows)
-    return [Part(PseudoLikelihood(), StackData(cut.matrices), blocks)], Cut(design, cohort, [windows]).tally()
+def _pack(truncate: bool, design: Design, cohort: Cohort) -> tuple[list[Part], Tally]:
+    cut, blocks = stack_blocks(design, cohort, truncate)
+    return [Part(PseudoLikelihood(), StackData(cut.matrices), blocks)], Cut(design, cohort).tally()
 
 
 def _pseudo_likelihood(objective: Objective, theta: np.ndarray) -> Objective:

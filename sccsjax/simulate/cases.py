@@ -11,7 +11,7 @@ import pandas as pd
 from jax import Array
 
 from sccsjax.data.cohort import Cohort
-from sccsjax.data.periods import FOREVER, Days, Periods, take
+from sccsjax.data.periods import FOREVER, Days, Periods, changes, take
 from sccsjax.data.series import CaseSeries, cohort_of
 from sccsjax.design.design import Design
 from sccsjax.design.exposure import Exposure
@@ -89,6 +89,7 @@ class Cases:
     def _plan(self) -> Plan:
         read = cohort_of if self.events == "observed" else people_of
         cohort, levels = read(self.people, exposures := listed(self.exposures))
+        _refuse_equal_prescriptions(exposures, cohort)
         effects = time_effects(cohort, age=self.age, season=self.season, calendar=self.calendar)
         design = Design.of(cohort, exposure_layers(exposures, cohort, levels, exposure_spans), effects)
         truth = _truth(design.terms, self.ratios)
@@ -138,6 +139,17 @@ class Cases:
             ticks = frame[name].to_numpy()
             frame[name] = own.written(ticks if np.isnan(ticks).any() else ticks.astype(np.int64))
         return Draw(frame)
+
+
+def _refuse_equal_prescriptions(exposures: Sequence[Exposure], cohort: Cohort) -> None:
+    """In the simulated table they would stand beside different events, and be read as one."""
+    for exposure, eras in zip(exposures, cohort.eras, strict=True):
+        described = [column for column in (eras.case, eras.start, eras.last, eras.level) if column is not None]
+        if not changes(*described).all():
+            raise InputError(
+                f"exposure {exposure.name!r} has equal eras with equal quantities. To simulate, merge them into one "
+                "row with the sum of the quantities."
+            )
 
 
 def _events_and_ends(key: Array, rates: Rates, sizes: Sizes) -> tuple[Drawn, Array, Array]:

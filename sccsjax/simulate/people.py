@@ -66,7 +66,8 @@ class People:
                 for columns, is_time in zip(exposure.columns, (True, True, False), strict=True)
             )
             inherited += [name for name in by if rows is not main and name in tables[main.table]]
-            renamed.append(replace(exposure, start=start, end=end or None, by=by or None))
+            levels: dict[str, Any] = {"value" if exposure.value else "by": by or None}
+            renamed.append(replace(exposure, start=start, end=end or None, **levels))
         frames = [pd.DataFrame(columns) for columns in tables.values()]
         table = pd.concat([frames[0].sort_values("start", kind="stable"), *frames[1:]], ignore_index=True)
         for name in inherited:
@@ -75,6 +76,9 @@ class People:
             table["birth"] = birth[table["case"]].astype(float)
         table["case"] = pd.Index(ids).get_indexer(main.ids)[table["case"]]
         table = table[table["case"] >= 0].sort_values("case", kind="stable")
+        if any(exposure.adds_quantities for exposure in exposures):
+            # Rows that differed only in their events would now be equal, and count as further prescriptions.
+            table = table.drop_duplicates()
         return cls(table, np.searchsorted(table["case"], np.arange(len(ids) + 1)), renamed)
 
     @property
@@ -87,6 +91,10 @@ class People:
         own, count = np.diff(self.first)[person], np.bincount(events.case, minlength=len(person))
         case, place = ranges(np.zeros_like(own), np.maximum(own, count))
         frame = self.rows.take(self.first[person][case] + place % own[case]).reset_index(drop=True)
+        for exposure in self.exposures:
+            if exposure.adds_quantities:
+                starts, ends, _ = exposure.columns
+                frame.loc[place >= own[case], list({*starts, *ends} - {"end"})] = np.nan
         event = np.full(len(case), np.nan)
         event[np.flatnonzero(place == 0)[events.case] + rank(events.case)] = events.day
         return frame.assign(case=case, event=event)

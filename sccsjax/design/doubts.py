@@ -1,0 +1,99 @@
+"""Warnings for where a rule about doses and eras is followed, but is probably not what the user meant."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from sccsjax.data.clock import Clock
+from sccsjax.data.cohort import Cohort, Eras
+from sccsjax.data.periods import Periods, changes, intersect, key
+from sccsjax.data.stored import AnyCohort
+from sccsjax.design.exposure import Exposure
+from sccsjax.design.windows import after, bounds, next_of_case
+from sccsjax.errors import warn
+
+Finder = Callable[[Cohort, Eras], np.ndarray]
+"""Gives the positions of the eras that are in doubt."""
+
+
+def warn_of_doubts(exposures: Sequence[Exposure], cohort: AnyCohort) -> None:
+    for place, exposure in enumerate(exposures):
+        count, name = partial(_count, cohort, place), repr(exposure.name)
+        columns = list(dict.fromkeys(exposure.columns[2]))
+        takes_risk_days = exposure.overlap == "latest" and any(first < 0 for first, _ in exposure.windows)
+        if takes_risk_days and (doses := count(partial(_losing_days_before_next, exposure))):
+            warn(
+                f"A pre-exposure window of {name} takes days from the windows of {doses:,.0f} earlier doses. "
+                'To keep those as risk days, set overlap = "risk_first".'
+            )
+        if columns and exposure.overlap != "multiply":
+            if doses := count(_with_another_level):
+                warn(
+                    f"{doses:,.0f} doses of {name} are repeated with another value of {columns[0]!r}, and only the one "
+                    "that sorts last has the days. If that column describes events, fit each kind on its own with "
+                    'fit_each(by=...) or [each]. If the doses were given together, set overlap = "multiply".'
+                )
+            if exposure.value and exposure.end and (eras := count(_overlapping)):
+                warn(
+                    f"{eras:,.0f} eras of {name} begin during another, and on those days only the later quantity "
+                    'counts. To add the quantities, set overlap = "multiply".'
+                )
+        if exposure.by and len(columns) > 1 and _share_no_level(exposure, cohort, place):
+            warn(
+                f"The {len(columns)} `by` columns of {name} share no level: {', '.join(map(repr, columns))}. "
+                "A list has one column for each dose, such as its brand. To cross them, join them in one column."
+            )
+
+
+def _count(cohort: AnyCohort, place: int, find: Finder) -> float:
+    return sum(cohort.each(lambda part: part.cases.weight[part.eras[place].case[find(part, part.eras[place])]].sum()))
+
+
+def _losing_days_before_next(exposure: Exposure, cohort: Cohort, eras: Eras) -> np.ndarray:
+    """The eras with an observed risk or washout day that the next era has before its own risk windows begin."""
+    clock = cohort.clock
+    following = next_of_case(eras.case, eras.start)
+    risk = [window for window in exposure.windows if window[0] >= 0]
+    start, stop = after(eras.start, risk, clock)
+    if eras.last is not None:
+        washout_start, washout_stop = after(eras.last, exposure.washout, clock)
+        start, stop = np.r_[start, washout_start], np.r_[np.minimum(stop, eras.last + 1), washout_stop]
+    start = np.maximum(start, following + _first_tick(exposure, clock))
+    stop = np.minimum(stop, following + clock.opening)
+    window, era = np.nonzero(start < stop)
+    observed = intersect(Periods(eras.case[era], start[window, era], stop[window, era]), cohort.spells)[0]
+    return np.unique(era[observed])
+
+
+def _first_tick(exposure: Exposure, clock: Clock) -> int:
+    return min(bounds(window, clock)[0] for window in exposure.windows)
+
+
+def _with_another_level(cohort: Cohort, eras: Eras) -> np.ndarray:
+    return np.flatnonzero(~changes(eras.case, eras.start, eras.start if eras.last is None else eras.last))
+
+
+def _overlapping(cohort: Cohort, eras: Eras) -> np.ndarray:
+    """Readings that all last to one day, such as the end of observation, are meant to replace each other."""
+    assert eras.last is not None
+    reach = np.maximum.accumulate(key(eras.case, eras.last))[:-1]
+    begins_inside = key(eras.case, eras.start + cohort.clock.opening)[1:] <= reach
+    observed_until = cohort.spells.stop[np.roll(changes(cohort.spells.case), -1)] - 1
+    is_open = (eras.last == observed_until[eras.case]) & (eras.last == np.roll(eras.last, 1))
+    return 1 + np.flatnonzero(begins_inside & ~is_open[1:])
+
+
+def _share_no_level(exposure: Exposure, cohort: AnyCohort, place: int) -> bool:
+    def pairs(part: Cohort) -> np.ndarray:
+        eras = part.eras[place]
+        assert eras.level is not None
+        return np.unique(eras.level * len(columns) + eras.dose)
+
+    columns = exposure.columns[2]
+    levels: dict[str, set[int]] = {}
+    for pair in np.concatenate(cohort.each(pairs)).tolist():
+        level, dose = divmod(pair, len(columns))
+        levels.setdefault(columns[dose], set()).add(level)
+    return len(levels) > 1 and all(one.isdisjoint(other) for one, other in itertools.combinations(levels.values(), 2))
