@@ -18,7 +18,7 @@ from sccsjax.data.series import CaseSeries, parts_of
 from sccsjax.data.strata import Reader
 from sccsjax.design.formula import Formula
 from sccsjax.design.layers import check_exposures
-from sccsjax.design.scales import time_effects
+from sccsjax.design.trends import time_effects
 from sccsjax.errors import InputError
 from sccsjax.inference.masking import (
     checked_mask,

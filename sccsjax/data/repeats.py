@@ -47,11 +47,11 @@ class RepeatedRows:
 
     def warn_if_levels_describe_events(self, column: str) -> None:
         """Drugs that are taken together stand beside the same event. A diagnosis has an event to itself."""
-        several = self.doses[self.doses.groupby(_DOSE).level.transform("nunique") > 1]
+        several = self.doses[self.doses.groupby(_DOSE)["level"].transform("nunique") > 1]
         if (
             len(several)
             and several.event.notna().all()
-            and several.groupby([*_DOSE, "event"]).level.nunique().max() == 1
+            and several.groupby([*_DOSE, "event"])["level"].nunique().max() == 1
         ):
             warn(
                 f"{len(several.drop_duplicates(_DOSE)):,} doses are repeated with another value of {column!r} for each "

@@ -53,8 +53,18 @@ class Design:
 
     def flat(self) -> "Design":
         """The same terms, with every time effect cutting segments and none on the grid."""
-        constant, others = TimeEffect.constant(self.main.scale), [effect for effect in self.effects if effect.terms]
+        constant, others = (
+            TimeEffect.constant(self.main.scale),
+            [effect for effect in self.effects if effect.terms or effect.reduction is not None],
+        )
         return replace(self, main=constant, others=others, grid=Grid.of(constant))
+
+    def centred(self, cohort: AnyCohort) -> "Design":
+        """With each quantity counted from its middle, where its origin cancels. Far from 0 it would lose digits."""
+        firsts = np.cumsum([0, *(len(layer.terms) for layer in self.exposures)])
+        pairs = zip(self.exposures, firsts, strict=False)
+        multiplied = set(itertools.chain(*self.products))
+        return replace(self, exposures=[layer if j in multiplied else layer.centred(cohort) for layer, j in pairs])
 
     @property
     def effects(self) -> list[TimeEffect]:

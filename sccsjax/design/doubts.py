@@ -18,7 +18,8 @@ Finder = Callable[[Cohort, Eras], np.ndarray]
 """Gives the positions of the eras that are in doubt."""
 
 
-def warn_of_doubts(exposures: Sequence[Exposure], cohort: AnyCohort) -> None:
+def warn_of_doubts(exposures: Sequence[Exposure], cohort: AnyCohort, levels: Sequence[Sequence[str]]) -> None:
+    """`levels` has the names of each exposure's levels, or its quantities."""
     for place, exposure in enumerate(exposures):
         count, name = partial(_count, cohort, place), repr(exposure.name)
         columns = list(dict.fromkeys(exposure.columns[2]))
@@ -40,6 +41,11 @@ def warn_of_doubts(exposures: Sequence[Exposure], cohort: AnyCohort) -> None:
                     f"{eras:,.0f} eras of {name} begin during another, and on those days only the later quantity "
                     'counts. To add the quantities, set overlap = "multiply".'
                 )
+        if _is_a_reading(exposure, levels[place]) and (cases := count(partial(_after_observation_starts, exposure))):
+            warn(
+                f"{cases:,.0f} cases are observed before their first {columns[0]!r}, which then counts as 0, far from "
+                "any value that it has. Date each case's first value at the start of its observation."
+            )
         if exposure.by and len(columns) > 1 and _share_no_level(exposure, cohort, place):
             warn(
                 f"The {len(columns)} `by` columns of {name} share no level: {', '.join(map(repr, columns))}. "
@@ -83,6 +89,20 @@ def _overlapping(cohort: Cohort, eras: Eras) -> np.ndarray:
     observed_until = cohort.spells.stop[np.roll(changes(cohort.spells.case), -1)] - 1
     is_open = (eras.last == observed_until[eras.case]) & (eras.last == np.roll(eras.last, 1))
     return 1 + np.flatnonzero(begins_inside & ~is_open[1:])
+
+
+def _is_a_reading(exposure: Exposure, levels: Sequence[str]) -> bool:
+    """A quantity that holds until the next, and that is never near 0, such as a weight or a temperature."""
+    if not exposure.value or exposure.end or len(levels) < 4 or exposure.windows[-1][1] != "end":
+        return False
+    values = np.array(levels, float)
+    return bool(abs(values.mean()) > 3 * values.std())
+
+
+def _after_observation_starts(exposure: Exposure, cohort: Cohort, eras: Eras) -> np.ndarray:
+    observed_from = cohort.spells.start[changes(cohort.spells.case)]
+    is_late = eras.start + _first_tick(exposure, cohort.clock) > observed_from[eras.case]
+    return np.flatnonzero(changes(eras.case) & is_late)
 
 
 def _share_no_level(exposure: Exposure, cohort: AnyCohort, place: int) -> bool:

@@ -12,6 +12,7 @@ import numpy as np
 from sccsjax import limits
 from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Cohort
+from sccsjax.data.periods import intersect
 from sccsjax.data.stored import AnyCohort
 from sccsjax.design.exposure import Exposure, Window, window_label
 from sccsjax.design.penalties import Penalty, Shrinkage
@@ -36,6 +37,21 @@ class Layer:
     curve: Curve | None = None
     repeats: bool = False
     """Whether spans of one level may overlap, so that its row of the basis counts several times."""
+
+    def centred(self, cohort: AnyCohort) -> "Layer":
+        """A lone quantity less its middle, if each case has one on all of its days or on none. Else unchanged."""
+        if [term.kind for term in self.terms] != ["covariate"] or self.repeats:
+            return self
+
+        def covers_whole_cases(part: Cohort) -> bool:
+            covered = intersect(self.spans(part).periods, part.spells)[1]
+            time, whole = (np.bincount(case, stop - start, len(part)) for case, start, stop in (covered, part.spells))
+            return bool(((time == 0) | (time == whole)).all())
+
+        if not all(cohort.each(covers_whole_cases)):
+            return self
+        basis = self.basis - np.median(self.basis)
+        return replace(self, basis=basis, terms=[replace(self.terms[0], scale=float(np.abs(basis).max()) or 1)])
 
 
 @dataclass(frozen=True)

@@ -97,7 +97,7 @@ def _exposure_columns(
 ) -> Iterator[tuple[str, np.ndarray]]:
     """Each term's name as a column, and its value in each period."""
     layers = exposure_layers(exposures, cohort, levels, exposure_spans)
-    warn_of_doubts(exposures, cohort)
+    warn_of_doubts(exposures, cohort, levels)
     for layer in layers:
         spans = layer.spans(cohort)
         for term, by_level in zip(layer.terms, layer.basis.T, strict=True):

@@ -94,6 +94,8 @@ class TimeEffect:
     """For each subject of the series, a move past `scale.stop` to a stretch that only like cases use."""
     subgroups: tuple["TimeEffect", Sequence[str]] | None = None
     """If each subgroup has a stretch: the effect that each has a copy of, and their names."""
+    reduction: np.ndarray | None = None
+    """If the trend has been taken out: from the terms to the coefficients of the whole spline."""
 
     @classmethod
     def constant(cls, scale: Scale) -> "TimeEffect":
@@ -118,6 +120,10 @@ class TimeEffect:
         """Of the steps that are observed."""
         return np.r_[self.scale.first, self.cuts[(self.cuts > self.scale.first) & (self.cuts < self.stop)]]
 
+    def subgroup_of(self, subject: np.ndarray) -> np.ndarray:
+        assert self.shift is not None
+        return self.shift[subject] // (self.scale.stop - self.scale.first)
+
     def offset(self, cohort: Cohort) -> np.ndarray | None:
         offset = cohort.offset(self.scale.name)
         return offset if self.shift is None else self.shift[cohort.cases.subject] + (0 if offset is None else offset)
@@ -128,7 +134,8 @@ class TimeEffect:
         if self.subgroups is not None:
             (axes, basis), names = self.subgroups[0].curve, self.subgroups[1]
             axes = {name: np.tile(times, len(names)) for name, times in axes.items()}
-            return Curve(axes | {"label": np.repeat(names, len(basis))}, np.kron(np.eye(len(names)), basis))
+            labels, basis = np.repeat(names, len(basis)), np.kron(np.eye(len(names)), basis)
+            return Curve(axes | {"label": labels}, basis if self.reduction is None else basis @ self.reduction)
         if self.scale.name == "season":
             days, first = np.unique([date_of(cut)[5:] for cut in self.cuts], return_index=True)
             return Curve({"season": days}, self.basis[self.level_at(self.cuts[first])])
@@ -191,14 +198,3 @@ class TimeSetting(Protocol):
 
     def resolve(self, scale: Scale, cohort: AnyCohort, main: bool) -> TimeEffect:
         """The `main` effect goes on the grid, where fine steps cost nothing."""
-
-
-def time_effects(cohort: AnyCohort, *, on_grid: bool = True, **settings: TimeSetting | None) -> list[TimeEffect]:
-    """Unless not `on_grid`, the first is the main one."""
-    effects: list[TimeEffect] = []
-    for name, setting in settings.items():
-        if setting is not None:
-            if not hasattr(setting, "resolve"):
-                raise InputError(f"{name} must be Groups(...) or Spline(...), not {setting!r}.")
-            effects.append(setting.resolve(Scale.observed(name, cohort), cohort, on_grid and not effects))
-    return effects

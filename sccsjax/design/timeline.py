@@ -1,7 +1,7 @@
 """Packing a case series into the arrays of the cumulative-table likelihood."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -97,8 +97,10 @@ class Cut:
         edges = Edges(cell.take(rows), None if fraction is None else fraction.take(rows))
         return Timelines(edges, self.pattern.take(rows)[:, :-1], count[units].astype(np.int32))
 
-    def timeline_blocks(self, count: np.ndarray) -> list[Block]:
-        return pack(np.arange(len(self.cohort)), self.widths, lambda units, width: self.timelines(units, width, count))
+    def timeline_blocks(self, count: np.ndarray, cost: int = 1) -> list[Block]:
+        """A likelihood whose segments `cost` several times the usual gets smaller chunks."""
+        build = partial(self.timelines, count=count)
+        return pack(np.arange(len(self.cohort)), self.widths, build, lambda width: cost * width)
 
     def event_blocks(self) -> list[Block]:
         pattern, cell = self.events

@@ -13,8 +13,9 @@ from sccsjax.design.design import Design
 from sccsjax.design.exposure import Exposure
 from sccsjax.design.groups import Groups
 from sccsjax.design.layers import Layer
-from sccsjax.design.scales import TimeEffect, time_effects
+from sccsjax.design.scales import TimeEffect
 from sccsjax.design.terms import Term
+from sccsjax.design.trends import time_effects
 from sccsjax.design.windows import Spans
 from sccsjax.errors import NotApplicableError
 from sccsjax.inference.estimates import estimate

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from sccsjax.engine.newton import find_aliases
 from sccsjax.engine.objective import Objective
+from sccsjax.engine.solution import find_aliases
 from sccsjax.engine.sums import Derivatives
 
 _STEP = 3e-4

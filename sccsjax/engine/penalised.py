@@ -39,14 +39,18 @@ class Penalised:
         )
 
     def derivatives(self, theta: np.ndarray) -> Derivatives:
-        value, score, information = self.inner.derivatives(theta)
-        return Derivatives(value - self.cost(theta), score - theta @ self.quadratic, information + self.quadratic)
+        value, score, *informations = found = self.inner.derivatives(theta)
+        stiffened = [information + self.quadratic for information in informations]
+        return found._make([value - self.cost(theta), score - theta @ self.quadratic, *stiffened])
 
     def score(self, theta: np.ndarray) -> np.ndarray:
         return self.inner.score(theta) - theta @ self.quadratic
 
     def score_variance(self, theta: np.ndarray) -> np.ndarray:
         return self.inner.score_variance(theta)
+
+    def unprofiled_information(self, theta: np.ndarray) -> np.ndarray:
+        return self.inner.unprofiled_information(theta) + self.quadratic
 
     def around(self, theta: np.ndarray) -> Objective:
         return self.inner.around(theta)

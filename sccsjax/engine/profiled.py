@@ -4,8 +4,10 @@ The nuisance block of the information is never formed. Arrays may have a leading
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jax import Array
 
@@ -64,11 +66,16 @@ class Profiled:
         return self.full
 
     def over(self, plain: Objective) -> "Profiled":
-        return Profiled(plain, self.terms, self)
+        return type(self)(plain, self.terms, self)
 
     def nuisance(self, theta: np.ndarray) -> np.ndarray:
         self.derivatives(theta)
         return self._theta[self.terms :]
+
+    def unprofiled_information(self, theta: np.ndarray) -> np.ndarray:
+        """As though the nuisance parameters were known."""
+        self.derivatives(theta)
+        return self.full.products(self._theta, np.eye(self.terms, len(self._theta)))[:, : self.terms]
 
     def around(self, theta: np.ndarray) -> Objective:
         """An ordinary objective with this one's value, score and information at `theta`."""
@@ -138,6 +145,43 @@ class Profiled:
                 np.where(size > 0, size, np.inf),
             )
         return rows, product
+
+
+class DenselyProfiled(Profiled):
+    """With the whole information formed. For few nuisance parameters, it stays exact as they follow a term far out."""
+
+    def _maximise(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        now = self.full.derivatives(theta)
+        damping = np.ones(np.shape(now.value))
+        for _ in range(_NEWTON_STEPS):
+            step = self._nuisance_step(now.information, now.score[..., None, :])[..., 0, :]
+            going = ((step * now.score).sum(-1) > 1e-13) & (damping > 1e-6)
+            if not going.any():
+                break
+            trial = theta + step * (going * damping * 3 / np.abs(step).max(-1, initial=3))[..., None]
+            new = self.full.derivatives(trial)
+            better = new.value >= now.value - 1e-11
+            theta, now = jax.tree.map(partial(_where, better), (trial, new), (theta, now))
+            damping = np.where(better, 1, damping / 4)
+        self._information = now.information
+        return theta, np.where((step * now.score).sum(-1) > 1e-9, np.nan, now.value), now.score
+
+    def _solve(
+        self, theta: np.ndarray, start: Any, target: np.ndarray, tolerance: Any
+    ) -> tuple[np.ndarray, np.ndarray]:
+        rows = start + self._nuisance_step(self._information, target - start @ self._information)
+        return rows, rows @ self._information
+
+    def _nuisance_step(self, information: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """A slight ridge settles the common factor of the rates, and the rates that have next to no information."""
+        used, identity = self._inverse > 0, np.eye(information.shape[-1])
+        block = np.where(used[..., :, None] & used[..., None, :], np.nan_to_num(information), identity)
+        return np.linalg.solve(block + 1e-12 * self.size * identity, (rows * used[..., None, :]).mT).mT
+
+
+def _where(chosen: np.ndarray, new: np.ndarray, old: np.ndarray) -> np.ndarray:
+    """For each replicate, along the first axis."""
+    return np.where(chosen, new.T, old.T).T
 
 
 class Line(NamedTuple):

@@ -3,10 +3,12 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from sccsjax.engine.chunks import power_of_two
-from sccsjax.engine.newton import DRIFTING, Solution, Status, Tolerances, solve_batch
+from sccsjax.engine.newton import solve_batch
+from sccsjax.engine.solution import DRIFTING, Solution, Status, Tolerances
 from sccsjax.engine.sums import Derivatives
 
 Batch = Callable[[np.ndarray], Any]
@@ -34,9 +36,7 @@ def in_batches(batch: Batch, size: int, which: np.ndarray, theta: np.ndarray, na
     for first in range(0, len(which), size):
         rows = np.minimum(np.arange(first, first + size), len(which) - 1)
         results.append(getattr(batch(which[rows]), name)(theta[rows]))
-    if isinstance(results[0], Derivatives):
-        return Derivatives(*(np.concatenate(parts)[: len(which)] for parts in zip(*results, strict=True)))
-    return np.concatenate(results)[: len(which)]
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(which)], *results)
 
 
 def newton(

@@ -15,6 +15,16 @@ class Derivatives(NamedTuple):
     """Minus the Jacobian of the score."""
 
 
+class Equations(NamedTuple):
+    """The derivatives of estimating equations: the score of a likelihood whose weights depend on the parameters."""
+
+    value: Any
+    score: Any
+    information: Any
+    held_information: Any
+    """With the weights held. It is symmetric, and never negative."""
+
+
 @dataclass(frozen=True)
 class Likelihood:
     """A log-likelihood that is a sum over units. It holds no data: kernels are compiled once for each instance.

@@ -1,12 +1,14 @@
 """Solving a model, and finding out which of its terms have a finite estimate and why the others do not."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sccsjax.engine.newton import DRIFTING, Solution, Status, require_convergence, rounding_floor, solve
+from sccsjax.engine.newton import solve
+from sccsjax.engine.solution import DRIFTING, Solution, Status, require_convergence, rounding_floor
 from sccsjax.errors import InputError, warn
+from sccsjax.inference.confusion import confused_effects
 from sccsjax.inference.model import Model
 from sccsjax.inference.tuning import penalised
 
@@ -14,7 +16,9 @@ _NO_INFORMATION = 1e-5
 _INVOLVED = 1e-3
 _LARGEST_BESIDE_STEPS = 10
 _WIDEST_SPREAD = 12
-"""Between the log rates of two groups. A difference of cumulative rates loses as many digits as their ratio has."""
+"""Between the baseline's log rates. A difference of cumulative rates loses as many digits as their ratio has."""
+_DEEPEST_FALL = 16
+"""At a finite maximum more can be spared, and only a rate that falls is lost beside the sum before it."""
 
 
 @dataclass(frozen=True)
@@ -56,21 +60,42 @@ def estimate(model: Model, hold: Mapping[int, float] | None = None) -> tuple[Mod
         near = solve(sketch, theta, held, max_iterations=2).theta
         theta = np.where(held, theta, np.clip(near * sketch.scale, -3, 3) / sketch.scale)
     solution = model.solver(model.objective, theta, held)
-    groups = solution.theta[[term.kind == "group" for term in model.terms]]
-    if model.sturdier and (solution.status > Status.DIVERGED or np.ptp(np.r_[0, groups]) > _WIDEST_SPREAD):
+    if model.sturdier and not _is_safe(model, solution):
         return estimate(model.sturdier(), hold)
+    confused = confused_effects(model, solution, held)
     estimates = interpret(model, require_convergence(solution), held)
     if not _is_believable(model, estimates):
         require_convergence(solution._replace(status=np.array(Status.STALLED)))
-    return model, estimates
+    status = [
+        f"poorly told apart from {confused[term.effect]}" if status == "ok" and term.effect in confused else status
+        for term, status in zip(model.terms, estimates.status, strict=True)
+    ]
+    return model, replace(estimates, status=tuple(status))
+
+
+def _is_safe(model: Model, solution: Solution) -> bool:
+    """Whether differences of cumulative rates can have kept enough digits."""
+    if solution.status > Status.DIVERGED:
+        return False
+    if model.steps:
+        farthest = np.abs(solution.theta * model.objective.scale).max()
+        return bool(solution.status == Status.CONVERGED and farthest < _LARGEST_BESIDE_STEPS)
+    main = model.effects[0]
+    on_grid = [term.effect == main.scale.name for term in model.terms]
+    log_rate = main.basis[main.level_at(main.starts)] @ solution.theta[on_grid]
+    if solution.status == Status.DIVERGED:
+        return bool(np.ptp(log_rate) <= _WIDEST_SPREAD)
+    return bool((np.maximum.accumulate(log_rate) - log_rate).max() <= _DEEPEST_FALL)
 
 
 def _is_believable(model: Model, estimates: Estimates) -> bool:
     """Rounding error can pass for a maximum, above all when profiled steps follow a term towards infinity."""
-    finite = estimates.regular & np.isfinite(estimates.reported)
-    if model.steps and (np.abs(estimates.reported * model.objective.scale)[finite] > _LARGEST_BESIDE_STEPS).any():
+    finite, scale = estimates.regular & np.isfinite(estimates.reported), model.objective.scale
+    variance = np.diag(estimates.bread()) * scale**2
+    far_and_flat = (np.abs(estimates.reported * scale) > _LARGEST_BESIDE_STEPS) & (variance > 1 / _NO_INFORMATION)
+    if model.steps and far_and_flat[finite].any():
         return False
-    return not model.objective.is_likelihood or bool((np.diag(estimates.bread())[finite] > 0).all())
+    return not model.objective.is_likelihood or bool((variance[finite] > 0).all())
 
 
 def interpret(model: Model, solution: Solution, held: np.ndarray) -> Estimates:
@@ -89,6 +114,8 @@ def interpret(model: Model, solution: Solution, held: np.ndarray) -> Estimates:
             reported[j] = np.sign(drift[j]) * np.inf if abs(drift[j]) > DRIFTING else np.nan
             status[j] = _why_infinite(model, j, reported[j])
         flat += list(directions / model.objective.scale)
+        if not model.objective.is_likelihood:
+            flat.append(np.where(np.abs(drift) > DRIFTING, solution.step, 0))
     for j in np.flatnonzero(solution.aliased).tolist():
         direction, reasons = _explain_alias(model, solution, j, ~(held | solution.aliased))
         flat.append(direction)
@@ -125,6 +152,8 @@ def _why_infinite(model: Model, j: int, limit: float) -> str:
         return "infinite: no events in the reference group"
     if term.is_indicator and limit > 0:
         return f"infinite: the cases with time in this {term.kind} have no events in the time it is compared with"
+    if not model.objective.is_likelihood:
+        return "infinite: its equation has no finite root"
     return "infinite: the likelihood rises without limit, as it separates events from other times"
 
 

@@ -11,7 +11,8 @@ from sccsjax.data.attrition import Attrition
 from sccsjax.design.penalties import Shrinkage
 from sccsjax.design.scales import TimeEffect
 from sccsjax.design.terms import Curve, Term
-from sccsjax.engine.newton import Solution, solve
+from sccsjax.engine.newton import solve
+from sccsjax.engine.solution import Solution
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Model:
     """Of the cases or strata, in the order of the shards."""
     effects: Sequence[TimeEffect] = ()
     sturdier: Callable[[], "Model"] | None = None
-    """The same model packed in a slower way that stays exact when groups' rates differ by many powers of ten."""
+    """The same model packed in a slower way that stays exact when the baseline's rates differ by many powers of ten."""
     dispersion: Callable[[np.ndarray, int], float] | None = None
     """The Pearson dispersion, given the parameters and how many of them were estimated."""
     held: Mapping[int, float] = field(default_factory=dict)
@@ -45,6 +46,8 @@ class Model:
     split_rows: Callable[[], pd.DataFrame] | None = None
     notes: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     """Small tables, by title, of what the method chose on the way. They are shown with the result."""
+    cautions: Sequence[str] = ()
+    """Sentences that a reader of the result needs, and that are shown with it."""
 
     def wrapped(self, wrap: Callable[[Any], Any]) -> "Model":
         """With the objective penalised, say, in either packing."""

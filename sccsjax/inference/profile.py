@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from sccsjax.engine.newton import Problem, Solution, newton_step, require_convergence, solve
+from sccsjax.engine.newton import newton_step, solve
+from sccsjax.engine.solution import Problem, Solution, require_convergence
 from sccsjax.errors import ConvergenceError
 from sccsjax.inference.estimates import Estimates
 
@@ -15,7 +16,7 @@ def profile_at(problem: Problem, estimates: Estimates, j: int, value: float) -> 
     best, free = estimates.solution, estimates.free.copy()
     free[j] = False
     information = best.final.information
-    follow = newton_step(information[None], -information[None, :, j], free[None], True)[0]
+    follow = newton_step(information[None], -information[None, :, j], free[None])[0]
     start = best.theta + follow * (value - best.theta[j])
     start[j] = value
     return require_convergence(solve(problem, start, ~free, aliases=False))

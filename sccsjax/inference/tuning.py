@@ -9,9 +9,10 @@ import numpy as np
 
 from sccsjax.design.penalties import Shrinkage
 from sccsjax.engine.lasso import LassoStep
-from sccsjax.engine.newton import DRIFTING, Solution, require_convergence, solve
+from sccsjax.engine.newton import solve
 from sccsjax.engine.penalised import Penalised
 from sccsjax.engine.replicates import compact, reweighted
+from sccsjax.engine.solution import DRIFTING, Solution, require_convergence
 from sccsjax.errors import InputError
 from sccsjax.inference.model import Model
 

@@ -13,7 +13,7 @@ from jax import Array
 
 from sccsjax.design.timeline import Events, Matrices, Timelines
 from sccsjax.engine.chunks import padded
-from sccsjax.engine.sums import Curvature, Derivatives, Likelihood, Sum, plus
+from sccsjax.engine.sums import Curvature, Derivatives, Equations, Likelihood, Sum, plus
 
 _MOST_CELLS = 2_048
 """Before the empty ones are dropped."""
@@ -35,39 +35,62 @@ class Linear(Likelihood):
 
 
 class Cells(Likelihood):
-    """-n log D for a case; for a stack, w (log rate - log D). `shared` has each cell's covariates."""
+    """-n log D for each case. `shared` has each cell's covariates."""
 
     def tables(self, theta: Array, shared: Array) -> tuple[Array, Array]:
         return theta[: shared.shape[1]], jnp.exp(shared @ theta[: shared.shape[1]])
 
     def per_unit(self, tables: tuple[Array, Array], shared: Array, units: Table) -> Array:
-        theta, rate = tables
-        value = -units.count * jnp.log(units.time.astype(float) @ rate)
-        return value if units.shift is None else stack_weights(theta, units) * (units.event @ theta + value)
+        return -units.count * jnp.log(units.time.astype(float) @ tables[1])
 
     def curvature(self, shared: Array) -> Sum:
         return CellMoments(self)
+
+
+class StackCells(Cells):
+    """w (log rate - log D) for each stack."""
+
+    def per_unit(self, tables: tuple[Array, Array], shared: Array, units: Table) -> Array:
+        theta = tables[0]
+        return stack_weights(theta, units) * (units.event @ theta + super().per_unit(tables, shared, units))
+
+    def curvature(self, shared: Array) -> Sum:
+        return StackMoments(self)
 
 
 def stack_weights(theta: Array, units: Table) -> Array:
     return jnp.exp(units.shift @ jax.lax.stop_gradient(theta))
 
 
+def cell_moments(rate: Array, cells: Array, units: Table, events: Array) -> tuple[Array, Array, Array]:
+    """Each unit's mean covariates; and the score and information of -sum events log D."""
+    time = units.time.astype(float)
+    total = time @ rate
+    means, expected = time @ (rate[:, None] * cells) / total[:, None], (events / total) @ time * rate
+    return means, -expected @ cells, cells.T @ (expected[:, None] * cells) - means.T @ (events[:, None] * means)
+
+
 class CellMoments(Curvature):
     def add(self, sums: Any, tables: Array, shared: Array, units: Table, weight: Array) -> Derivatives:
         theta, rate = self.likelihood.tables(tables, shared)
-        time, value = units.time.astype(float), self.weighted((theta, rate), shared, units, weight)
-        events = weight * units.count * (1 if units.shift is None else stack_weights(theta, units))
-        total = time @ rate
-        means, expected = time @ (rate[:, None] * shared) / total[:, None], (events / total) @ time * rate
-        score, information = -expected @ shared, shared.T @ (expected[:, None] * shared)
-        information -= means.T @ (events[:, None] * means)
-        if units.shift is not None:
-            score += events @ units.event
-            # A stack's weight moves with the parameters, which adds to the Jacobian.
-            information -= (units.event - means).T @ (events[:, None] * units.shift)
+        value = self.weighted((theta, rate), shared, units, weight)
+        _, score, information = cell_moments(rate, shared, units, weight * units.count)
         unused = len(tables) - len(theta)
         return plus(sums, Derivatives(value, jnp.pad(score, (0, unused)), jnp.pad(information, (0, unused))))
+
+
+class StackMoments(Curvature):
+    def start(self, point: Array, shared: Array) -> tuple[Array, Equations]:
+        zeros = super().start(point, shared)[1]
+        return point, Equations(zeros.value, zeros.score, zeros.information, jnp.zeros_like(zeros.information))
+
+    def add(self, sums: Any, tables: Array, shared: Array, units: Table, weight: Array) -> Equations:
+        theta, rate = self.likelihood.tables(tables, shared)
+        value, events = self.weighted((theta, rate), shared, units, weight), weight * stack_weights(theta, units)
+        means, score, information = cell_moments(rate, shared, units, events)
+        # A stack's weight moves with the parameters, which adds to the Jacobian.
+        jacobian = information - (units.event - means).T @ (events[:, None] * units.shift)
+        return plus(sums, Equations(value, score + events @ units.event, jacobian, information))
 
 
 def covariates(matrices: Matrices, pattern: np.ndarray, on_grid: np.ndarray) -> np.ndarray:
@@ -111,4 +134,4 @@ def dense(matrices: Matrices, cases: list[np.ndarray], timelines: list[Timelines
         time = days
     table = Table(time, np.concatenate([units.count for units in timelines]), **stacks)
     design = covariates(matrices, used // len(groups) + 1, groups[used % len(groups)])
-    return Cells(), padded(design, cells), [(np.concatenate(cases), table, _UNITS_A_CHUNK)]
+    return StackCells() if stacks else Cells(), padded(design, cells), [(np.concatenate(cases), table, _UNITS_A_CHUNK)]

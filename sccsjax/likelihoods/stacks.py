@@ -21,7 +21,7 @@ from jax import Array
 
 from sccsjax.design.stacks import Stacks
 from sccsjax.design.timeline import Matrices
-from sccsjax.engine.sums import Derivatives, Likelihood, Sum
+from sccsjax.engine.sums import Derivatives, Equations, Likelihood, Sum
 from sccsjax.likelihoods import cells
 from sccsjax.likelihoods.timeline import (
     ChainRule,
@@ -110,9 +110,11 @@ class Jacobian(Sum):
             observed + events @ covariates,
         )
 
-    def finish(self, sums: Any, point: Array, shared: StackData) -> Derivatives:
+    def finish(self, sums: Any, point: Array, shared: StackData) -> Derivatives | Equations:
         (moments, by_weight, observed), order = sums, to_terms(point, shared.matrices)
         value, score, information = ChainRule(Denominator()).finish(moments, point, shared.matrices)
-        if shared.weighted_at is None:
-            information -= order.T @ by_weight @ order[: by_weight.shape[1]]
-        return Derivatives(value + observed @ order @ point, score + observed @ order, information)
+        pseudo = Derivatives(value + observed @ order @ point, score + observed @ order, information)
+        if shared.weighted_at is not None:
+            return pseudo
+        jacobian = information - order.T @ by_weight @ order[: by_weight.shape[1]]
+        return Equations(pseudo.value, pseudo.score, jacobian, information)

@@ -142,6 +142,22 @@ class Denominator(Likelihood):
         return cells.dense(shared, [group[0] for group in groups], [group[1] for group in groups])
 
 
+class SummedDenominator(Likelihood):
+    """-n log D on a short grid, with a table of the baseline's sums between cells in place of A(stop) - A(start).
+
+    Nothing is subtracted, so no digit is lost however much the cells' rates differ.
+    """
+
+    def tables(self, theta: Array, shared: Matrices) -> tuple[Array, Array]:
+        beta, alpha = own_parameters(theta, shared)
+        mass = masses(alpha, shared)
+        return risks(beta, shared), before(mass[:, None] * np.tri(len(mass)))
+
+    def per_unit(self, tables: tuple[Array, Array], shared: Matrices, units: Timelines) -> Array:
+        (risk, between), cell = tables, units.edges.cell
+        return -units.count * jnp.log((look_up(risk, units.pattern) * between[cell[:, 1:], cell[:, :-1]]).sum(1))
+
+
 def has_small_tables(matrices: Matrices) -> bool:
     return not isinstance(matrices.pattern, Sparse) and len(matrices.pattern) * len(matrices.grid) <= _LARGEST_COVERAGE
 

@@ -18,6 +18,7 @@ from sccsjax.design.layers import Layer, check_exposures, exposure_layers
 from sccsjax.design.split import split_rows
 from sccsjax.design.terms import Term
 from sccsjax.design.timeline import Cut, Tally
+from sccsjax.design.trends import SHARED_TREND
 from sccsjax.design.windows import Rule, exposure_spans
 from sccsjax.engine.objective import Objective
 from sccsjax.engine.placement import Keeper
@@ -46,7 +47,7 @@ def read_in_parts(
             raise InputError(f"exposure {exposure.name!r} has control windows. Use the method scri, or remove them.")
     cohort, levels = parts_of(series, exposures)
     layers = exposure_layers(exposures, cohort, levels, rule)
-    warn_of_doubts(exposures, cohort)
+    warn_of_doubts(exposures, cohort, levels)
     return cohort, layers
 
 
@@ -77,12 +78,14 @@ def build(
     **fields: Any,
 ) -> Model:
     """Packs the cohort shard by shard. Likelihoods of one `family` can be compared; `fields` go to the model."""
+    if packer is pack_timelines:
+        fields["split_rows"] = partial(_split_rows, design, cohort)
+    design = design.centred(cohort) if is_likelihood else design
     terms, key = [*design.terms, *more_terms], _key(family, cohort)
     ids = np.concatenate(cohort.each(lambda part: part.cases.id))
     scale = np.r_[[term.scale for term in terms], np.ones(extra_parameters)]
     fields |= {"curves": design.curves, "penalties": design.penalties}
-    if packer is pack_timelines:
-        fields["split_rows"] = lambda: pd.concat(cohort.each(partial(split_rows, design)), ignore_index=True)
+    fields["cautions"] = [SHARED_TREND for effect in design.effects if effect.reduction is not None]
 
     def packed(layout: Design) -> Model:
         keeper, packed_shards, before = Keeper(), [], 0
@@ -97,8 +100,11 @@ def build(
         objective = Objective(shards, scale, cohort.attrition.events, is_likelihood)
         return Model(method, terms, objective, events, time, cohort.attrition, key, ids, design.effects, **fields)
 
-    grouped = any(term.kind == "group" for term in design.main.terms)
-    return replace(packed(design), sturdier=(lambda: packed(design.flat())) if grouped else None)
+    return replace(packed(design), sturdier=(lambda: packed(design.flat())) if design.main.terms else None)
+
+
+def _split_rows(design: Design, cohort: AnyCohort) -> pd.DataFrame:
+    return pd.concat(cohort.each(partial(split_rows, design)), ignore_index=True)
 
 
 def _runs(design: Design, cohort: Cohort) -> list[range]:

@@ -15,10 +15,11 @@ from sccsjax.design.design import Design
 from sccsjax.design.exposure import Exposure
 from sccsjax.design.layers import Layer
 from sccsjax.design.pairs import recurrence_blocks, square_blocks
-from sccsjax.design.scales import TimeSetting, time_effects
+from sccsjax.design.scales import TimeSetting
 from sccsjax.design.settings import is_number, number_text, one_of, positive
 from sccsjax.design.terms import Term
 from sccsjax.design.timeline import Cut, Tally
+from sccsjax.design.trends import time_effects
 from sccsjax.design.windows import Spans
 from sccsjax.engine.chunks import power_of_two
 from sccsjax.engine.shards import Part

@@ -15,14 +15,16 @@ from sccsjax.data.stored import AnyCohort
 from sccsjax.design.design import Design
 from sccsjax.design.exposure import Exposure
 from sccsjax.design.layers import check_exposures
-from sccsjax.design.scales import TimeSetting, time_effects
+from sccsjax.design.scales import TimeSetting
 from sccsjax.design.settings import one_of
 from sccsjax.design.stacks import stack_blocks
 from sccsjax.design.timeline import Cut, Tally
+from sccsjax.design.trends import time_effects
 from sccsjax.design.windows import bounds, ended_by_next_dose, next_of_case
-from sccsjax.engine.newton import DRIFTING, Solution, Status, solve
+from sccsjax.engine.newton import solve
 from sccsjax.engine.objective import Objective
 from sccsjax.engine.shards import Part
+from sccsjax.engine.solution import Solution, Status
 from sccsjax.errors import InputError, warn
 from sccsjax.inference.model import Model
 from sccsjax.likelihoods.stacks import PseudoLikelihood, StackData
@@ -130,17 +132,22 @@ def _pack(truncate: bool, design: Design, cohort: Cohort) -> tuple[list[Part], T
 
 
 def _pseudo_likelihood(objective: Objective, theta: np.ndarray) -> Objective:
-    weights_held = objective.with_parts(lambda part: part._replace(shared=part.shared._replace(weighted_at=theta)))
-    return replace(weights_held, is_likelihood=True)
+    """With any penalty that the objective has."""
+    held = objective.plain.with_parts(lambda part: part._replace(shared=part.shared._replace(weighted_at=theta)))
+    return objective.over(replace(held, is_likelihood=True))
 
 
 def reweight(objective: Objective, start: np.ndarray, held: np.ndarray) -> Solution:
-    """Section 5.3: maximise the pseudo-likelihood with the weights held, update them, and repeat."""
+    """Section 5.3: maximise the pseudo-likelihood with the weights held, update them, and repeat.
+
+    It cannot tell an infinite term from slow progress, so where it does not settle the default solver decides.
+    """
     theta = start
     for count in range(1, _MAX_REWEIGHTINGS + 1):
         solution = solve(_pseudo_likelihood(objective, theta), start, held)
-        change = (solution.theta - theta)[np.abs(solution.step) < DRIFTING]
-        theta = solution.theta
-        if solution.status > Status.DIVERGED or np.abs(change).max(initial=0) < 1e-9:
+        change, theta = solution.theta - theta, solution.theta
+        if solution.status != Status.CONVERGED:
+            break
+        if np.abs(change * objective.scale).max() < 1e-9:
             return solution._replace(final=objective.derivatives(theta), iterations=np.array(count))
-    return solution._replace(status=np.array(Status.OUT_OF_ITERATIONS))
+    return solve(objective, start, held)

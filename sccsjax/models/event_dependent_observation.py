@@ -14,9 +14,10 @@ from sccsjax.data.series import CaseSeries
 from sccsjax.design.design import Design
 from sccsjax.design.ends import YEAR, Histories, histories, weighted_blocks
 from sccsjax.design.exposure import Exposure
-from sccsjax.design.scales import TimeSetting, time_effects
+from sccsjax.design.scales import TimeSetting
 from sccsjax.design.settings import listed, one_of
 from sccsjax.design.timeline import Cut, Tally
+from sccsjax.design.trends import time_effects
 from sccsjax.engine.shards import Part
 from sccsjax.errors import ConvergenceError, InputError, gather, warn
 from sccsjax.inference.model import Model

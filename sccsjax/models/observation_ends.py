@@ -11,9 +11,10 @@ import numpy as np
 from sccsjax.data.periods import take
 from sccsjax.design.ends import Histories
 from sccsjax.engine.chunks import pack
-from sccsjax.engine.newton import Solution, Status, solve
+from sccsjax.engine.newton import solve
 from sccsjax.engine.objective import Objective
 from sccsjax.engine.shards import Part, Shard, make_shard, split
+from sccsjax.engine.solution import Solution, Status
 from sccsjax.engine.sums import Derivatives
 from sccsjax.engine.threads import side_by_side
 from sccsjax.likelihoods.mixtures import LARGEST_LOG_SHAPE, PARAMETERS, Ends, Mixture, gamma, weibull

@@ -8,7 +8,8 @@ from sccsjax.data.series import CaseSeries
 from sccsjax.design.design import Design, Interactions
 from sccsjax.design.exposure import Exposure
 from sccsjax.design.layers import Layer
-from sccsjax.design.scales import TimeSetting, time_effects
+from sccsjax.design.scales import TimeSetting
+from sccsjax.design.trends import time_effects
 from sccsjax.design.windows import control_periods
 from sccsjax.errors import InputError
 from sccsjax.inference.model import Model

@@ -8,17 +8,25 @@ import pandas as pd
 
 from sccsjax.data.cohort import Cohort
 from sccsjax.data.series import CaseSeries
+from sccsjax.data.stored import AnyCohort
 from sccsjax.design.design import Design
 from sccsjax.design.exposure import Exposure
-from sccsjax.design.scales import Scale, TimeEffect, TimeSetting, time_effects
+from sccsjax.design.scales import Scale, TimeEffect, TimeSetting
 from sccsjax.design.steps import StepGrid, step_grid
 from sccsjax.design.timeline import Cut, Tally
-from sccsjax.engine.profiled import Profiled
+from sccsjax.design.trends import is_smooth, time_effects, without_shared_trend
+from sccsjax.engine.chunks import power_of_two
+from sccsjax.engine.profiled import DenselyProfiled, Profiled
 from sccsjax.engine.shards import Part
+from sccsjax.engine.sums import Likelihood
 from sccsjax.errors import warn
 from sccsjax.inference.model import Model
-from sccsjax.models.case_series import build, read_in_parts, timeline_parts
+from sccsjax.likelihoods.timeline import Denominator, Numerator, SummedDenominator
+from sccsjax.models.case_series import build, read_in_parts
 from sccsjax.models.method import method
+
+_FEW_STEPS = 256
+"""With fewer, infinite terms can take the steps along, and there is a slower form that stays exact when they do."""
 
 
 @method
@@ -37,21 +45,36 @@ def semiparametric(
     scale = Scale.observed("calendar" if cohort.clock.dates and not cohort.clock.birth_dates else "age", cohort)
     grid, shift = step_grid(scale, cohort)
     others = time_effects(cohort, on_grid=False, season=season, calendar=calendar)
+    if calendar is not None and is_smooth(others[-1]) and others[-1].reduction is None:
+        others[-1] = without_shared_trend(others[-1], None, cohort)
     design = Design(layers, replace(TimeEffect.constant(scale), shift=shift), others, grid)
-    model = build("semiparametric", design, cohort, _pack, family="event ages", extra_parameters=grid.rows)
-    objective = Profiled(model.objective, len(design.terms))
+    model = _profiled(design, cohort, grid, Denominator(), Profiled)
+    if len(grid.age) >= _FEW_STEPS:
+        return model
+    short = replace(grid, rows=int(power_of_two(len(grid.age) + 1, 32)))
+    return replace(model, sturdier=partial(_profiled, design, cohort, short, SummedDenominator(), DenselyProfiled))
+
+
+def _profiled(
+    design: Design, cohort: AnyCohort, grid: StepGrid, denominator: Likelihood, kind: type[Profiled]
+) -> Model:
+    design, scale, packer = replace(design, grid=grid), design.main.scale, partial(_pack, denominator)
+    model = build("semiparametric", design, cohort, packer, family="event ages", extra_parameters=grid.rows)
+    objective = kind(model.objective, len(design.terms))
     nuisance = len(grid.age) - grid.block.max() - 1
     return replace(
         model, objective=objective, nuisance=nuisance, steps={scale.name: partial(_curve, objective, scale, grid)}
     )
 
 
-def _pack(design: Design, cohort: Cohort) -> tuple[list[Part], Tally]:
+def _pack(denominator: Likelihood, design: Design, cohort: Cohort) -> tuple[list[Part], Tally]:
     cut, rows = Cut(design, cohort), design.grid.rows
     tally = cut.tally()
     at_step = np.bincount(cut.events.cell, cohort.cases.weight[cohort.events.case], rows)
     cut.matrices = cut.matrices._replace(grid=None, grid_terms=len(design.terms) + np.arange(rows))
-    return timeline_parts(cut, np.r_[tally.events, at_step], cohort.event_counts()), tally
+    events = Part(Numerator(), cut.matrices, cut.event_blocks(), slope=np.r_[tally.events, at_step])
+    cost = 128 if isinstance(denominator, SummedDenominator) else 1
+    return [events, Part(denominator, cut.matrices, cut.timeline_blocks(cohort.event_counts(), cost))], tally
 
 
 def _curve(objective: Profiled, scale: Scale, grid: StepGrid, theta: np.ndarray) -> pd.DataFrame:

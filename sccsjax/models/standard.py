@@ -3,7 +3,8 @@
 from sccsjax.data.series import CaseSeries
 from sccsjax.design.design import Design, Interactions
 from sccsjax.design.exposure import Exposure
-from sccsjax.design.scales import TimeSetting, time_effects
+from sccsjax.design.scales import TimeSetting
+from sccsjax.design.trends import time_effects
 from sccsjax.inference.model import Model
 from sccsjax.models.case_series import build, read_in_parts
 from sccsjax.models.method import method, with_firth

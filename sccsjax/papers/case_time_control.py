@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from sccsjax.engine.newton import Status, solve_batch
+from sccsjax.engine.newton import solve_batch
+from sccsjax.engine.solution import Status
 from sccsjax.engine.sums import Derivatives
 from sccsjax.errors import SccsWarning
 from sccsjax.papers.tables import Figure, Run, Table, rows_for

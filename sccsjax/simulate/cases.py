@@ -16,10 +16,11 @@ from sccsjax.data.series import CaseSeries, cohort_of
 from sccsjax.design.design import Design
 from sccsjax.design.exposure import Exposure
 from sccsjax.design.layers import check_exposures, exposure_layers
-from sccsjax.design.scales import TimeSetting, time_effects
+from sccsjax.design.scales import TimeSetting
 from sccsjax.design.settings import is_number, listed, one_of, positive, whole_number
 from sccsjax.design.terms import Term
 from sccsjax.design.timeline import Cut
+from sccsjax.design.trends import time_effects
 from sccsjax.design.windows import exposure_spans
 from sccsjax.errors import InputError
 from sccsjax.simulate.draws import FIRST, sample

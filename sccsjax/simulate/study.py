@@ -11,11 +11,12 @@ import numpy as np
 from sccsjax.design.settings import whole_number
 from sccsjax.engine import resources
 from sccsjax.engine.chunks import padded
-from sccsjax.engine.newton import Solution, Status, solve_batch
+from sccsjax.engine.newton import solve_batch
 from sccsjax.engine.objective import Objective
 from sccsjax.engine.refits import batch_size, in_batches, inverse_information, newton, refits
 from sccsjax.engine.replicates import compact, reweighted, separated
 from sccsjax.engine.runs import Arrays, run_blocks
+from sccsjax.engine.solution import Solution, Status
 from sccsjax.engine.sums import Derivatives
 from sccsjax.errors import InputError, NotApplicableError
 from sccsjax.files import PathLike
@@ -126,7 +127,7 @@ def _separate_solver(model: Model, size: int, block: int, count: int) -> _Solver
 
     def evaluate(theta: np.ndarray, which: np.ndarray) -> Derivatives:
         latest[which] = theta
-        return Derivatives(*(part[which] for part in objective.derivatives(latest.copy())))
+        return jax.tree.map(lambda part: part[which], objective.derivatives(latest.copy()))
 
     return _Solver(
         lambda start, held: solve_batch(evaluate, objective, np.tile(start, (count, 1)), held),

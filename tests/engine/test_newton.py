@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from pytest import approx
 
-from sccsjax.engine.newton import Status, solve
+from sccsjax.engine.newton import solve
+from sccsjax.engine.solution import Status
 from sccsjax.engine.sums import Derivatives
 
 
