@@ -64,7 +64,10 @@ def solve_equations(
             part[moved] = update[usable]
         longest[active[~usable]] /= 4
     theta[status == Status.CONVERGED] += step[status == Status.CONVERGED]
-    if (ran_away := gone.any(1) & (status <= Status.DIVERGED)).any():
+    if (ran_away := gone.any(1)).any():
+        # Weights may have grown so large that the other equations are lost in rounding, and determine nothing.
+        lost = ran_away & (status > Status.DIVERGED)
+        step[lost], now.information[lost] = 0, 0
         # The other parameters follow those that are left far out, which have no equation any more.
         pull = -np.einsum("bij,bj->bi", now.information, gone / scale)
         step[ran_away] += (gone / scale + _solved(now.information, pull, free, now.held_information))[ran_away]

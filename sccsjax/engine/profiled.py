@@ -152,17 +152,17 @@ class DenselyProfiled(Profiled):
 
     def _maximise(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         now = self.full.derivatives(theta)
-        damping = np.ones(np.shape(now.value))
+        longest = np.full(np.shape(now.value), 3.0)
         for _ in range(_NEWTON_STEPS):
             step = self._nuisance_step(now.information, now.score[..., None, :])[..., 0, :]
-            going = ((step * now.score).sum(-1) > 1e-13) & (damping > 1e-6)
+            going = ((step * now.score).sum(-1) > 1e-13) & (longest > 1e-6)
             if not going.any():
                 break
-            trial = theta + step * (going * damping * 3 / np.abs(step).max(-1, initial=3))[..., None]
+            trial = theta + step * (going * np.minimum(1, longest / np.abs(step).max(-1, initial=1e-300)))[..., None]
             new = self.full.derivatives(trial)
             better = new.value >= now.value - 1e-11
             theta, now = jax.tree.map(partial(_where, better), (trial, new), (theta, now))
-            damping = np.where(better, 1, damping / 4)
+            longest = np.where(better, 2 * longest, np.minimum(longest, np.abs(step).max(-1)) / 4)
         self._information = now.information
         return theta, np.where((step * now.score).sum(-1) > 1e-9, np.nan, now.value), now.score
 

@@ -143,6 +143,8 @@ def _directions_to_infinity(model: Model, solution: Solution, free: np.ndarray) 
 
 def _why_infinite(model: Model, j: int, limit: float) -> str:
     term = model.terms[j]
+    if np.isnan(limit) and not model.objective.is_likelihood:
+        return "not estimable: it depends on terms that are infinite"
     if np.isnan(limit):
         return "not estimable: its cases only have events where other terms are infinite"
     if term.is_indicator and model.events[j] == 0 and limit < 0:
