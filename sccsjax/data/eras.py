@@ -10,6 +10,7 @@ from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Eras
 from sccsjax.data.linked import Linked
 from sccsjax.data.periods import FOREVER, changes, distinct, rank, take
+from sccsjax.data.values import warn_of_spellings
 from sccsjax.errors import gather
 
 DoseColumns = tuple[Sequence[str], Sequence[str], Sequence[str]]
@@ -41,6 +42,8 @@ def read_levels(rows: Linked, cases: Linked, columns: Sequence[str]) -> tuple[li
     labels = [owner.table.labels(column) for owner, column in zip(owners, columns, strict=True)]
     filled = [values for values in labels if values.notna().any()] or labels
     names = pd.factorize(pd.concat(filled).dropna().drop_duplicates(), sort=True)[1]
+    if len(set(columns)) > 1:
+        warn_of_spellings([str(name) for name in names], f"columns {', '.join(map(repr, columns))}")
     levels = []
     for owner, column, values in zip(owners, columns, labels, strict=True):
         level = pd.Index(np.asarray(names)).get_indexer(values)

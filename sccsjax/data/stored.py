@@ -10,6 +10,7 @@ import numpy as np
 from sccsjax.data.attrition import Attrition
 from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Cohort, Levels, NothingLeftError
+from sccsjax.data.values import warn_of_spellings
 from sccsjax.errors import InputError
 from sccsjax.spill import Spill
 
@@ -93,6 +94,7 @@ def merged_levels(names: Sequence[Sequence[str]]) -> tuple[list[np.ndarray], lis
     """For each part's level names, their places among the names of all parts; and those names, sorted."""
     everything = list(dict.fromkeys(name for own in names for name in own))
     if any(list(own) != everything for own in names):
+        warn_of_spellings(everything, "a `by` column")
         try:
             everything.sort(key=float)
         except ValueError:

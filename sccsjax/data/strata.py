@@ -1,9 +1,11 @@
 """The user's table of strata: a table in, checked rows out."""
 
+import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -36,6 +38,19 @@ class Roles(NamedTuple):
     time_at_risk: str | None
     time: str | None
     exposure: str | None
+
+
+class Dates(NamedTuple):
+    """A covariate that has dates."""
+
+    days: np.ndarray
+    """Since 1970."""
+    labels: pd.Categorical | None
+    """The dates as levels. The time column has none."""
+    is_text: bool
+
+
+Covariate: TypeAlias = np.ndarray | pd.Categorical | Dates
 
 
 @dataclass(frozen=True)
@@ -126,6 +141,7 @@ class Strata:
             gather(self._table.ids, lambda: read_sample(Linked.apart(self._table), self._roles, weight))
             raise
         self._sample = read_sample(self._linked, self._roles, weight)
+        self._weights = self._sample.weight
 
     def __repr__(self) -> str:
         return f"Strata({len(self._sample):,} strata, {len(self._table):,} rows in {self._table.name})"
@@ -138,12 +154,14 @@ class Reader:
     linked: Linked
     roles: Roles
     everything: Sample
+    weights: np.ndarray
+    """Of all the table's strata, even where `everything` is a subgroup."""
 
     @classmethod
     def of(cls, strata: Strata) -> "Reader":
         if not isinstance(strata, Strata):
             raise InputError(f"this model needs Strata, not {type(strata).__name__}. Call Strata(data, ...).")
-        return cls(strata._linked, strata._roles, strata._sample)
+        return cls(strata._linked, strata._roles, strata._sample, strata._weights)
 
     @classmethod
     def unchecked(cls, data: Source, settings: Mapping[str, Any]) -> "Reader":
@@ -151,7 +169,7 @@ class Reader:
         reading = Reading(*(settings.get(setting.name) for setting in fields(Reading)))
         table, nothing = Table(data, settings["stratum"], noun="stratum", reading=reading), np.zeros(0, np.int64)
         sample = Sample(Rows._make(nothing for _ in Rows._fields), nothing, nothing, Attrition())
-        return cls(Linked.apart(table), Roles._make(map(settings.get, Roles._fields)), sample)
+        return cls(Linked.apart(table), Roles._make(map(settings.get, Roles._fields)), sample, np.ones(len(table)))
 
     @property
     def table(self) -> Table:
@@ -164,15 +182,22 @@ class Reader:
     def same_column(self, name: str, other: str | None) -> bool:
         return other is not None and matches(name, self.table.columns) == matches(other, self.table.columns)
 
-    def covariate(self, name: str) -> np.ndarray | pd.Categorical:
-        """Numbers or categories, in the table's order. The time column is in days if it has dates."""
+    def covariate(self, name: str, rows: np.ndarray) -> Covariate:
+        """A column's values in these rows of the table."""
         if self.same_column(name, self.roles.time):
-            return self.table.times(name).values.astype(float)
+            values, has_dates = self.table.times(name)
+            return Dates(values[rows].astype(float), None, False) if has_dates else values[rows].astype(float)
         column = self.table.labels(name)
         self.linked.require(name, column.notna().to_numpy())
         if pd.api.types.is_numeric_dtype(column.dtype):
-            return column.to_numpy(float)
-        return pd.Categorical(column).remove_unused_categories()
+            return column.to_numpy(float)[rows]
+        levels = pd.Categorical(column)[rows].remove_unused_categories()
+        if not isinstance(column.dtype, pd.CategoricalDtype) and re.search(r"\d{4}", levels[0]):
+            with suppress(InputError):  # text that is not all dates is categories
+                values, has_dates = self.table.times(name)
+                if has_dates:
+                    return Dates(values[rows].astype(float), levels, not self.table.stores_dates(name))
+        return levels
 
 
 def read_sample(linked: Linked, roles: Roles, weight: str | None) -> Sample:

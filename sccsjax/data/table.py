@@ -18,6 +18,7 @@ __all__ = ["Reading", "Source", "Table", "Times"]
 
 T = TypeVar("T")
 _SHOWN = 3
+_SAMPLE = 100
 
 
 class Table:
@@ -61,6 +62,17 @@ class Table:
         """Whether a column's type is numeric, so that it can't have kept leading zeros."""
         return isinstance(cells.plain(self._column(name)), np.ndarray)
 
+    def stores_dates(self, name: str) -> bool:
+        """Whether a column's type is one for dates, as opposed to text."""
+        return pd.api.types.infer_dtype(self._column(name)) in ("date", "datetime", "datetime64")
+
+    def is_logical(self, name: str) -> bool:
+        """Whether a column has true and false, as opposed to 1 and 0."""
+        column = self._column(name)
+        return not isinstance(column.dtype, pd.CategoricalDtype) and all(
+            str(cell).strip().lower() in ("true", "false") for cell in column.dropna().iloc[:_SAMPLE]
+        )
+
     def numbers(self, name: str) -> np.ndarray:
         """int64 if the column is whole and has no blank, else float64 with NaN for blank."""
         return self._parse(name, lambda column: values.numbers(column, self._marks()))
@@ -72,8 +84,13 @@ class Table:
         """A covariate: numbers if all its values are, else text. A categorical column stays so."""
         column = self._column(name)
         if isinstance(column.dtype, pd.CategoricalDtype):
-            return _clean_categories(column).rename(name)
-        return self._parse(name, lambda column: values.labels(column, self._marks(), name)).rename(name)
+            labels = _clean_categories(column)
+            levels = _used_levels(labels)
+        else:
+            labels, levels = self._parse(name, lambda column: values.labels(column, self._marks(), name))
+        if levels is not None and loose(name) != loose(self.key):
+            values.warn_of_spellings(levels, f"column {name!r}")
+        return labels.rename(name)
 
     def row_kinds(self, rows: np.ndarray) -> np.ndarray:
         """For some rows, numbers that are equal just where the rows are equal in every column."""
@@ -139,6 +156,14 @@ def _without_empty_rows(frame: pd.DataFrame, first: list[int]) -> pd.DataFrame:
         if not len(rows):
             return frame
     return frame if rows is None else frame.drop(index=rows)
+
+
+def _used_levels(column: pd.Series) -> pa.Array | None:
+    levels = column.cat.categories
+    if levels.inferred_type != "string":
+        return None
+    used = np.bincount(column.cat.codes.to_numpy(np.int64) + 1, minlength=len(levels) + 1)[1:] > 0
+    return pa.array(levels[used].tolist(), pa.string())
 
 
 def _clean_categories(column: pd.Series) -> pd.Series:

@@ -1,6 +1,6 @@
 """Numbers, identifiers and covariates from plain columns."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sccsjax import limits
 from sccsjax.data.cells import Plain, cast, distinct, mask, matching, refuse, without
 from sccsjax.errors import warn
 
@@ -130,10 +131,16 @@ def numbers(column: Plain, marks: Marks) -> np.ndarray:
     return tidy(column)
 
 
-def labels(column: Plain, marks: Marks, name: str) -> pd.Series:
+class Labels(NamedTuple):
+    values: pd.Series
+    words: pa.Array | None = None
+    """The different texts, if the values are text."""
+
+
+def labels(column: Plain, marks: Marks, name: str) -> Labels:
     if isinstance(column, np.ndarray):
         if column.dtype.kind == "M":
-            return pa.array(column).cast(pa.string()).to_pandas()
+            return Labels(pa.array(column).cast(pa.string()).to_pandas())
         return _number_labels(tidy(column))
     if (values := clean_numbers(column, marks)) is not None:
         return _number_labels(tidy(values))
@@ -149,7 +156,22 @@ def labels(column: Plain, marks: Marks, name: str) -> pd.Series:
             f"column {name!r} is taken as categories, since it has text such as {others[0].as_py()!r} among its "
             "numbers. If it is a quantity, correct these values or leave them empty."
         )
-    return text.words.take(text.codes).to_pandas()
+    return Labels(text.words.take(text.codes).to_pandas(), filled)
+
+
+def warn_of_spellings(levels: pa.Array | Sequence[str], where: str) -> None:
+    """Names the levels that differ only in letter case or spaces. More texts than any model takes are identifiers."""
+    if len(levels) > limits.SUBGROUPS:
+        return
+    spellings: dict[str, set[str]] = {}
+    for level in levels.to_pylist() if isinstance(levels, pa.Array) else levels:
+        spellings.setdefault("".join(level.casefold().replace("\u200b", "").split()), set()).add(level)
+    alike = sorted(" and ".join(map(repr, sorted(group))) for group in spellings.values() if len(group) > 1)
+    if alike:
+        warn(
+            f"Some levels of {where} differ only in letter case or spaces, and are kept apart: "
+            f"{'; '.join(alike[:10])}{'; ...' if len(alike) > 10 else '.'} If they mean the same, spell them alike."
+        )
 
 
 def _error_cells(words: pa.Array) -> np.ndarray:
@@ -159,9 +181,9 @@ def _error_cells(words: pa.Array) -> np.ndarray:
     return errors
 
 
-def _number_labels(values: np.ndarray) -> pd.Series:
+def _number_labels(values: np.ndarray) -> Labels:
     whole = values.dtype.kind == "i" or tidy(values[~np.isnan(values)]).dtype.kind == "i"
-    return pd.Series(values, dtype="Int64" if whole else np.float64, copy=True)
+    return Labels(pd.Series(values, dtype="Int64" if whole else np.float64, copy=True))
 
 
 _BLANK_ID = ("is blank", "Give every row its identifier, or remove these rows.")

@@ -1,184 +1,241 @@
 """The factors of a formula, such as `log(dose + 1)`.
 
-A study file is data, so a factor is never handed to Python. It is parsed, and only what is listed here is worked out.
+A study file is data, so a factor is never handed to Python. Only what is listed here is worked out, as R would.
 """
 
-import ast
-import re
+import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from functools import partial, reduce
 
 import numpy as np
 import pandas as pd
 
 from sccsjax import limits
-from sccsjax.design.settings import number_text, one_of, whole_number
+from sccsjax.data.strata import Dates
+from sccsjax.design import bases, operands
+from sccsjax.design.grammar import COMPARISONS, CONSTANTS, Node, label
+from sccsjax.design.operands import Value, factor, numbers, position, single, singles, unknown_where
 from sccsjax.errors import InputError, suggestion
 
-_OPERATORS: dict[type, Callable[..., Any]] = {
-    ast.Add: np.add,
-    ast.Sub: np.subtract,
-    ast.Mult: np.multiply,
-    ast.Div: np.divide,
-    ast.FloorDiv: np.floor_divide,
-    ast.Mod: np.mod,
-    ast.Pow: np.power,
-    ast.USub: np.negative,
-    ast.UAdd: np.positive,
-    ast.BitAnd: np.logical_and,
-    ast.BitOr: np.logical_or,
-    ast.Eq: np.equal,
-    ast.NotEq: np.not_equal,
-    ast.Lt: np.less,
-    ast.LtE: np.less_equal,
-    ast.Gt: np.greater,
-    ast.GtE: np.greater_equal,
-}
+
+def _arithmetic(function: np.ufunc, *values: Value) -> np.ndarray:
+    return np.asarray(reduce(function, map(numbers, values)))
 
 
-def _is_text(value: Any) -> bool:
-    return isinstance(value, str | pd.Categorical)
+def _of_each_row(function: np.ufunc) -> Callable[[Value], np.ndarray]:
+    return lambda x: np.asarray(function(numbers(x)))
 
 
-def _numbers(value: Any) -> np.ndarray:
-    if _is_text(value):
-        raise ValueError("it needs numbers, but has text or categories")
-    return np.asarray(value, float)
+def _extreme(function: np.ufunc) -> Callable[..., np.ndarray]:
+    return lambda x, y, *others: _arithmetic(function, x, y, *others)
 
 
-def _elementwise(function: Any, *values: Any) -> np.ndarray:
-    if len(values) != function.nin:
-        raise ValueError(f"it takes {function.nin} argument(s), not {len(values)}")
-    if function in (np.equal, np.not_equal) and any(map(_is_text, values)):
-        return _numbers((values[0] == values[1]) == (function is np.equal))
-    if any(np.ndim(value) > 1 for value in values):
-        raise ValueError("a spline or polynomial has to stand alone")
-    return _numbers(function(*map(_numbers, values)))
+def _log(x: Value, base: Value = np.e) -> np.ndarray:
+    return np.asarray(np.log(numbers(x)) / np.log(numbers(base)))
 
 
-def _level(value: Any) -> str:
-    """Whole numbers keep all of their digits, since they may be codes."""
-    if isinstance(value, float):
-        return str(int(value)) if value.is_integer() else number_text(value)
-    return str(value)
+def _wave(function: np.ufunc, x: Value) -> np.ndarray:
+    """sin(pi * k) is 0. Its rounding error would otherwise be fitted, as a covariate with a small unit."""
+    found = function(numbers(x))
+    return np.where(np.abs(found) < 1e-15 * np.abs(numbers(x)), 0, found)
 
 
-def _categories(values: Any, reference: Any = None) -> pd.Categorical:
-    factor = pd.Categorical(values)
-    limits.check(len(factor.categories), limits.PARAMETERS, "levels in one factor", "Group its values.")
-    levels = [_level(level) for level in factor.categories]
-    factor = factor.rename_categories(levels)
+def _not(x: Value) -> np.ndarray:
+    return unknown_where(numbers(x) == 0, numbers(x))
+
+
+def _and(left: Value, right: Value) -> np.ndarray:
+    """False if either side is, even where the other is unknown."""
+    first, second = numbers(left), numbers(right)
+    return np.where((first == 0) | (second == 0), 0, unknown_where(np.ones(()), first, second))
+
+
+def _sequence(first: Value, last: Value) -> range:
+    low, high = float(numbers(single(first))), float(numbers(single(last)))
+    if not (low.is_integer() and high.is_integer()):
+        raise ValueError("a range needs whole numbers")
+    limits.check(abs(high - low), limits.SEGMENTS, "values in a range of the formula", "Compare with its ends.")
+    step = 1 if high >= low else -1
+    return range(int(low), int(high) + step, step)
+
+
+def _ifelse(test: Value, yes: Value, no: Value) -> Value:
+    condition = numbers(test)
+    if not condition.ndim:
+        raise ValueError("its test has to use a column")
+    if not operands.is_text(yes) and not operands.is_text(no):
+        return unknown_where(np.where(condition != 0, numbers(yes), numbers(no)), condition)
+    if not operands.is_text(yes) or not operands.is_text(no):
+        raise ValueError("its two results have to be both numbers or both text")
+    first, second = (np.asarray(v if isinstance(v, str) else operands.categories(v), object) for v in (yes, no))
+    chosen = np.where(condition != 0, first, second)
+    chosen[np.isnan(condition)] = None
+    return pd.Categorical(chosen)
+
+
+def _with_reference(values: Value, reference: Value | None = None) -> pd.Categorical:
+    found = factor(values)
     if reference is None:
-        return factor
-    one_of(first := _level(reference), levels, "the reference level")
-    return factor.reorder_categories(sorted(levels, key=lambda level: level != first))
+        return found
+    first = found.categories[position(single(reference), found, "reference level")]
+    return found.reorder_categories([first, *found.categories.drop(first)], ordered=False)
 
 
-def _basis(name: str, values: Any, **settings: Any) -> np.ndarray:
-    from formulaic.transforms import TRANSFORMS
-
-    for key in ("df", "degree"):
-        if settings.get(key) is not None:
-            settings[key] = whole_number(settings[key], 1, f"{key} of {name}")
-    size = max(settings.get("df") or 0, settings.get("degree") or 0, len(settings.get("knots") or ()))
-    limits.check(size, limits.BASIS_FUNCTIONS, f"basis functions in {name}", "Ask for fewer.")
-    transform: Any = TRANSFORMS[name]
-    basis = transform(_numbers(values), **settings, _state={}).__wrapped__
-    return np.column_stack(list(basis.values())) if isinstance(basis, dict) else np.asarray(basis)
+def _relevel(x: Value, ref: Value) -> pd.Categorical:
+    """To R, a number is a place among the levels."""
+    found, reference = factor(x), single(ref)
+    if isinstance(reference, str | bool):
+        return _with_reference(found, reference)
+    levels, name = found.categories.tolist(), f"{reference:.15g}"
+    if reference not in range(1, len(levels) + 1) or (name in levels and levels[int(reference) - 1] != name):
+        raise ValueError(f"R reads ref={name} as a place among the levels. Name the level in quotes")
+    return _with_reference(found, levels[int(reference) - 1])
 
 
-def _centred(values: Any) -> np.ndarray:
-    return _numbers(values) - _numbers(values).mean()
+def _with_levels(x: Value, levels: Value | None = None) -> pd.Categorical:
+    found = factor(x)
+    if levels is None:
+        return found
+    order = found.categories[[position(level, found) for level in singles(levels)]]
+    if len(left_out := found.categories.difference(order)):
+        raise ValueError(f"the levels leave out {left_out[0]!r}")
+    return found.reorder_categories(order)
 
 
-_ELEMENTWISE = ("abs", "cos", "exp", "floor", "log", "log10", "log1p", "log2", "maximum", "minimum", "sin", "sqrt")
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "C": _categories,
+def _as_date(x: Value) -> Value:
+    if isinstance(x, Dates):
+        return x._replace(is_text=False)
+    if isinstance(x, str):
+        return operands.day(x)
+    raise ValueError("it needs text such as '2021-03-31', or a column of dates. Set date_format if they are unclear")
+
+
+_OPERATORS: dict[tuple[str, int], Callable[..., Value]] = {
+    ("+", 1): numbers,
+    ("-", 1): _of_each_row(np.negative),
+    ("!", 1): _not,
+    ("+", 2): partial(_arithmetic, np.add),
+    ("-", 2): partial(_arithmetic, np.subtract),
+    ("*", 2): partial(_arithmetic, np.multiply),
+    ("/", 2): partial(_arithmetic, np.divide),
+    ("^", 2): partial(_arithmetic, np.power),
+    ("%%", 2): partial(_arithmetic, np.mod),
+    ("%/%", 2): partial(_arithmetic, np.floor_divide),
+    ("&", 2): _and,
+    ("|", 2): lambda left, right: _not(_and(_not(left), _not(right))),
+    ("==", 2): operands.equal,
+    ("!=", 2): lambda left, right: _not(operands.equal(left, right)),
+    ("%in%", 2): operands.member,
+    (":", 2): _sequence,
+    **{(symbol, 2): partial(operands.ordering, symbol) for symbol in ("<", "<=", ">", ">=")},
+}
+_OF_ROWS: dict[str, Callable[..., Value]] = {
     "I": lambda x: x,
-    "center": _centred,
-    "scale": lambda x: _centred(x) / _numbers(x).std(ddof=1),
-    "poly": lambda x, degree=1, raw=False: _basis("poly", x, degree=degree, raw=bool(raw)),
-    "bs": lambda x, df=None, knots=None, degree=3: _basis("bs", x, df=df, knots=knots, degree=degree),
-    # Unconstrained, these two span the constant, which the strata have absorbed.
-    "cr": lambda x, df=None, knots=None: _basis("cr", x, df=df, knots=knots, constraints="center"),
-    "cc": lambda x, df=None, knots=None: _basis("cc", x, df=df, knots=knots, constraints="center"),
-    **{name: partial(_elementwise, getattr(np, name)) for name in _ELEMENTWISE},
+    "C": _with_reference,
+    "factor": _with_levels,
+    "as.factor": lambda x: factor(x),
+    "relevel": _relevel,
+    "as.numeric": lambda x: numbers(x),
+    "as.Date": _as_date,
+    "c": singles,
+    "ifelse": _ifelse,
+    "log": _log,
+    "sin": partial(_wave, np.sin),
+    "cos": partial(_wave, np.cos),
+    "ceiling": _of_each_row(np.ceil),
+    **{name: _of_each_row(getattr(np, name)) for name in ("abs", "exp", "floor", "log10", "log1p", "log2", "sqrt")},
+    **dict.fromkeys(("pmax", "maximum"), _extreme(np.maximum)),
+    **dict.fromkeys(("pmin", "minimum"), _extreme(np.minimum)),
+}
+_OF_COLUMNS: dict[str, Callable[..., Value]] = {
+    "center": bases.center,
+    "scale": bases.scale,
+    "poly": bases.poly,
+    "bs": bases.bs,
+    "cr": partial(bases.cubic, "cr"),
+    "cc": partial(bases.cubic, "cc"),
+}
+"""These take the rows' weights first."""
+FUNCTIONS = (*_OF_ROWS, *_OF_COLUMNS)
+_INSTEAD = {
+    "offset": "Name the time at risk, not its logarithm, as `time_at_risk`.",
+    "strata": "Name that column as `stratum`.",
+    "cluster": 'Ask for interval="sandwich", which allows for dependence within strata.',
+    "ns": "cr(x, df=4) is a natural cubic spline, with other default knots.",
+    "lag": "Add the lagged column to the data.",
+    "max": "pmax gives the greater value in each row.",
+    "min": "pmin gives the lesser value in each row.",
+    "mean": "center(x) is x less its mean.",
 }
 
 
-@dataclass(frozen=True)
-class Expression:
-    text: str
-    tree: ast.expr
-    columns: Mapping[str, str]
-    """The column that each name in the tree stands for."""
-
-    @classmethod
-    def of_column(cls, name: str) -> "Expression":
-        return cls(name, ast.Name("column"), {"column": name})
-
-    @classmethod
-    def parse(cls, text: str) -> "Expression":
-        quoted = {f"quoted_{k}_": name for k, name in enumerate(re.findall("`([^`]*)`", text))}
-        aliases = iter(quoted)
-        tree = ast.parse(re.sub("`[^`]*`", lambda _: next(aliases), text).strip(), mode="eval").body
-        return cls(text, tree, {name: quoted.get(name, name) for name in _names(tree, text)})
-
-    def value(self, columns: Mapping[str, Any]) -> Any:
-        """Numbers, a matrix of basis functions, or categories."""
-        try:
-            with np.errstate(all="ignore"):
-                return _evaluate(self.tree, {name: columns[column] for name, column in self.columns.items()})
-        except InputError:
-            raise
-        except (ValueError, TypeError, LookupError, ArithmeticError, RuntimeError) as error:
-            reason = re.sub(r"^\S*(<lambda>|_categories|_centred|_elementwise)\(\)", "the function", str(error))
-            raise InputError(f"cannot work out {self.text} in the formula: {reason.rstrip('.')}.") from None
+def check(node: Node) -> None:
+    """Refuses what `evaluate` does not know, before any data are read."""
+    for part in node.walk():
+        if part.kind == "call" and part.name not in FUNCTIONS:
+            advice = _INSTEAD.get(part.name) or suggestion(part.name.rpartition(".")[2], FUNCTIONS)
+            raise InputError(f"a formula has no function {part.name!r}. {advice}")
+        if part.kind == "operator" and (part.name, len(part.parts)) not in _OPERATORS:
+            raise InputError(f"{part.name!r} is not allowed in {label(node)} in the formula.")
+        if part.kind == "call":
+            _check_arguments(part)
+    if not any(part.kind in ("column", "constant") for part in node.walk()):
+        raise InputError(f"{node.source} in the formula uses no column. Write arithmetic inside I(), as in I(2 * x).")
 
 
-def _names(node: ast.expr, text: str) -> list[str]:
-    """The columns that an expression reads. Anything that `_evaluate` does not know is refused here."""
-    match node:
-        case ast.Constant(value=int() | float() | str()) | ast.Name(id="pi"):
-            return []
-        case ast.Name(id=name) if not name.startswith("__"):
-            return [name]
-        case ast.Call(func=ast.Name(id=name)) if name not in _FUNCTIONS:
-            raise InputError(f"a formula has no function {name!r}. {suggestion(name, _FUNCTIONS)}")
-        case ast.Call(func=ast.Name(), args=arguments, keywords=keywords) if all(k.arg for k in keywords):
-            parts = [*arguments, *(keyword.value for keyword in keywords)]
-        case ast.List(elts=parts):
-            pass
-        case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
-            parts = [operand]
-        case ast.BinOp(left=a, op=how, right=b) | ast.Compare(left=a, ops=[how], comparators=[b]) if (
-            type(how) in _OPERATORS
-        ):
-            parts = [a, b]
-        case _:
-            raise InputError(
-                f"{text} is not allowed in a formula. Use columns, numbers, text, arithmetic, single comparisons "
-                f"and the functions {', '.join(_FUNCTIONS)}. Put a column's name in `backticks` if it has a dot."
-            )
-    return [name for part in parts for name in _names(part, text)]
+def _check_arguments(call: Node) -> None:
+    signature = inspect.signature(_function(call.name, np.ones(0)))
+    keywords = list(filter(None, call.keywords))
+    start, takes = (
+        f"cannot work out {call.source} in the formula:",
+        f"{call.name} takes {', '.join(signature.parameters)}",
+    )
+    if unknown := [keyword for keyword in keywords if keyword not in signature.parameters]:
+        advice = "Write == to compare" if call.name in ("I", "ifelse") else takes
+        raise InputError(f"{start} there is no argument {unknown[0]!r}. {advice}.")
+    if len(keywords) > len(set(keywords)):
+        raise InputError(f"{start} it has the same argument twice.")
+    try:
+        signature.bind(*call.parts[len(keywords) :], **dict.fromkeys(keywords))
+    except TypeError as error:
+        raise InputError(f"{start} {takes}; {error}.") from None
 
 
-def _evaluate(node: ast.expr, values: Mapping[str, Any]) -> Any:
-    inner = partial(_evaluate, values=values)
-    match node:
-        case ast.Constant(value=int() | float() as number):
-            return float(number)  # whole numbers would let 9**9**9 run for ever
-        case ast.Constant(value=text):
-            return text
-        case ast.Name(id=name):
-            return np.pi if name == "pi" else values[name]
-        case ast.List(elts=parts):
-            return [float(inner(part)) for part in parts]
-        case ast.Call(func=ast.Name(id=name), args=arguments, keywords=keywords):
-            return _FUNCTIONS[name](*map(inner, arguments), **{str(k.arg): inner(k.value) for k in keywords})
-        case ast.UnaryOp(op=op, operand=operand):
-            return _elementwise(_OPERATORS[type(op)], inner(operand))
-        case ast.BinOp(left=a, op=how, right=b) | ast.Compare(left=a, ops=[how], comparators=[b]):
-            return _elementwise(_OPERATORS[type(how)], inner(a), inner(b))
+def _function(name: str, weights: np.ndarray) -> Callable[..., Value]:
+    return _OF_ROWS.get(name) or partial(_OF_COLUMNS[name], weights)
+
+
+def is_condition(node: Node) -> bool:
+    """Whether R would call its value logical."""
+    if node.kind == "braces" or (node.kind == "call" and node.name == "I" and node.parts):
+        return is_condition(node.parts[0])
+    return node.kind == "operator" and node.name in (*COMPARISONS, "&", "|", "!", "%in%")
+
+
+def evaluate(node: Node, columns: Mapping[str, Value], weights: np.ndarray) -> Value:
+    try:
+        with np.errstate(all="ignore"):
+            return _value(node, columns, weights)
+    except InputError:
+        raise
+    except (ValueError, ArithmeticError) as error:
+        reason = str(error) if str(error).endswith((".", "?")) else f"{error}."
+        raise InputError(f"cannot work out {label(node)} in the formula: {reason}") from None
+
+
+def _value(node: Node, columns: Mapping[str, Value], weights: np.ndarray) -> Value:
+    parts = [_value(part, columns, weights) for part in node.parts]
+    match node.kind:
+        case "literal":
+            return node.value
+        case "column":
+            return columns[node.name]
+        case "constant":
+            return columns.get(node.name, CONSTANTS[node.name])
+        case "braces":
+            return parts[0]
+        case "operator":
+            return _OPERATORS[node.name, len(parts)](*parts)
+    named = {keyword: part for keyword, part in zip(node.keywords, parts, strict=True) if keyword}
+    unnamed = [part for keyword, part in zip(node.keywords, parts, strict=True) if not keyword]
+    return _function(node.name, weights)(*unnamed, **named)

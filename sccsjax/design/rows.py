@@ -30,14 +30,17 @@ class Subsets(NamedTuple):
 def centred(sample: Sample, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Columns centred within strata, which changes no likelihood and keeps its digits, and their typical sizes.
 
-    The size is the median range within the strata where a column varies, so it is 1 for any indicator.
+    The size is the median range within the strata where a column varies, so it is 1 for any indicator. A range that
+    is rounding error beside the values, or beside their range in all strata, is none.
     """
     out, scale = np.empty(matrix.shape), np.ones(matrix.shape[1])
     for j, column in enumerate(matrix.T):
         low, high = np.minimum.reduceat(column, sample.first), np.maximum.reduceat(column, sample.first)
         varies = high - low > 1e-14 * np.maximum(np.abs(low), np.abs(high))
-        mean = sample.totals(column) / sample.size
-        out[:, j] = (column - np.repeat(mean, sample.size)) * np.repeat(varies, sample.size)
+        if (high - low).max() < 1e-11 * (high.max() - low.min()):
+            varies[:] = False
+        above = (column - np.repeat(low, sample.size)) * np.repeat(varies, sample.size)
+        out[:, j] = above - np.repeat(sample.totals(above) / sample.size, sample.size)
         if varies.any():
             scale[j] = np.median((high - low)[varies])
     return out, scale

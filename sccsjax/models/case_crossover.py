@@ -47,9 +47,13 @@ def _warn_of_trends(regression: Regression) -> None:
     """A score test, robust within subjects, of each covariate's slope over the control periods."""
     sample = regression.sample
     time, control = sample.rows.time, 1 - sample.rows.outcome
+    rounding = 1e-14 * np.abs(time) * control
     time = (time - (sample.totals(time * control) / (sample.size - 1))[sample.rows.stratum]) * control
     for term, column in zip(regression.covariates.terms, regression.centred[0].T, strict=True):
-        slopes = sample.totals(time * (column - column[sample.first][sample.rows.stratum]))
+        change = column - column[sample.first][sample.rows.stratum]
+        slopes = sample.totals(time * change)
+        # The test has no scale, so rounding errors that share a sign would pass for a trend.
+        slopes *= np.abs(slopes) > sample.totals((rounding + 1e-9 * np.abs(time)) * np.abs(change))
         if abs(total := sample.weight @ slopes) > _CLEAR_TREND * np.sqrt(sample.weight @ slopes**2):
             warn(
                 f"{term.name} tends to {'rise' if total > 0 else 'fall'} over the control periods. If that is a trend "

@@ -9,6 +9,7 @@ import numpy as np
 
 from sccsjax.data.periods import changes
 from sccsjax.data.strata import Reader, Sample
+from sccsjax.design.collinearity import distinct_shares
 from sccsjax.design.formula import Covariates, Formula
 from sccsjax.design.rows import Packer, centred
 from sccsjax.engine.objective import Objective
@@ -116,6 +117,9 @@ class Regression:
         sample, (terms, matrix) = self.sample, self.covariates
         if not terms:
             raise InputError("there is nothing to estimate. Add a covariate to the formula.")
+        # Where terms nearly cancel, as a year and its square do, a parameter moves the fit by far less than its size.
+        shares = distinct_shares(sample, self.response, self.covariates, self.centred[0])
+        scale = self.centred[1] * np.minimum(10 * shares, 1)
 
         def pack_shard(strata: range) -> tuple[Shard, None]:
             members = np.arange(strata.start, strata.stop)
@@ -123,7 +127,7 @@ class Regression:
 
         runs = split(len(sample), len(self.response))
         shards = [shard for shard, _ in Keeper().pack(pack_shard, runs, runs)]
-        objective = Objective(shards, self.centred[1], float(sample.weight @ sample.totals(self.response)))
+        objective = Objective(shards, scale, float(sample.weight @ sample.totals(self.response)))
         events, time_at_risk = tally(sample, matrix)
         key = family, self._fingerprint()
         return Model(method, terms, objective, events, time_at_risk, sample.attrition, key, sample.ids)
