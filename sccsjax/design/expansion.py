@@ -80,7 +80,7 @@ def _power(node: Node) -> list[Product]:
 
 def _products(left: list[Product], right: list[Product]) -> list[Product]:
     advice = "Write out those you need."
-    limits.check(len(left) * len(right), 20 * limits.PARAMETERS, "products to expand in the formula", advice)
+    limits.check(len(left) * len(right), 100 * limits.PARAMETERS, "products to expand in the formula", advice)
     return _distinct(_joined([first, second]) for first in left for second in right)
 
 

@@ -71,9 +71,13 @@ class Firth:
         self, theta: np.ndarray, information: np.ndarray, root: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         slope, bend = np.zeros_like(theta), np.zeros_like(information)
+        # Terms that nearly cancel inflate the rounding errors as they do the variances, and need a longer step.
+        inflation = (np.einsum("...ii->...i", information) * (root**2).sum(-1)).max(-1, keepdims=True)
+        reach = _STEP * np.fmax(inflation / 10, 1) ** 0.25
         for k in range(theta.shape[-1]):
             direction = root[..., k]
-            length = np.abs(direction * self.scale).max(-1, keepdims=True) / _STEP
+            # Each v_k has unit information, so it moves some log rate by at least 1 / sqrt(events).
+            length = np.abs(direction * self.scale).max(-1, keepdims=True, initial=self.size**-0.5) / reach
             step = np.divide(direction, length, np.zeros_like(direction), where=length > 0)
             ahead, behind = (self.inner.derivatives(theta + side * step).information for side in (1, -1))
             third = root.mT @ (ahead - behind) * length[..., None] / 2  # row l is T(v_k, v_l, .)

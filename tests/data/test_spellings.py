@@ -11,6 +11,7 @@ from sccsjax.data.table import Table
 CASE = np.arange(60)
 FRAME = pd.DataFrame({"case": CASE, "start": 1, "end": 100, "event": CASE * 7 % 97 + 1, "dose": 20 + CASE % 11})
 FRAME = FRAME.assign(brand=np.resize(["Alfa", "alfa", "beta"], 60), set=CASE // 6, count=CASE % 4)
+STUDY = {"method": "conditional_poisson", "data": {"stratum": "set", "outcome": "count"}, "model": {"formula": "dose"}}
 WINDOW = {"start": "dose", "windows": [(0, 40)]}
 
 
@@ -42,7 +43,7 @@ def strata():
     "call",
     [
         lambda: sccs.conditional_poisson(strata(), "brand"),
-        lambda: sccs.fit_each(sccs.conditional_poisson, strata(), "dose", by="brand"),
+        lambda: sccs.fit_each(STUDY, FRAME.assign(set=CASE % 6), by="brand"),
         lambda: sccs.standard(sccs.CaseSeries(FRAME), sccs.Exposure("drug", by="brand", **WINDOW)),
         lambda: sccs.standard(
             sccs.CaseSeries(FRAME), sccs.Exposure("drug", **WINDOW), age=sccs.Groups([50], by="brand")
