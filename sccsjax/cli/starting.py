@@ -121,6 +121,7 @@ def _exposure(exposure: Exposed) -> str:
         "# Add a window such as [-14, -1] if an event delays exposure.",
         f"windows = [[0, {_quoted('end') if end else 28}]]  # SUGGESTED: only a placeholder",
     ]
+    lines.append('overlap = "risk_first"  # SUGGESTED: a window before a dose takes no days from an earlier dose')
     lines += ["# washout = [[1, 30]]  # days after the era's last"] if end else []
     lines += ["# by_dose = true  # a separate effect for each dose"] if doses else []
     return "\n".join([*lines, '# by = "..."  # a column, such as sex or brand, with an effect for each level'])

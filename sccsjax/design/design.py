@@ -31,6 +31,8 @@ class Design:
     grid: Grid
     products: Sequence[tuple[int, int]] = ()
     """Pairs of exposure terms whose product is a term too. These come last."""
+    probes: Sequence[Layer] = ()
+    """Further terms, with which an assumption is checked. They follow the time effects."""
 
     @classmethod
     def of(
@@ -72,7 +74,7 @@ class Design:
 
     @property
     def _sources(self) -> list[Layer | TimeEffect]:
-        return [*self.exposures, *self.effects]
+        return [*self.exposures, *self.effects, *self.probes]
 
     @cached_property
     def terms(self) -> list[Term]:
@@ -90,7 +92,8 @@ class Design:
 
     @cached_property
     def layers(self) -> list[Layer]:
-        return [*self.exposures, *(Layer(effect.terms, effect.basis, effect.spans) for effect in self.others)]
+        times = [Layer(effect.terms, effect.basis, effect.spans) for effect in self.others]
+        return [*self.exposures, *times, *self.probes]
 
     @cached_property
     def grid_terms(self) -> np.ndarray:

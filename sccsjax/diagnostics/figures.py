@@ -1,35 +1,35 @@
-"""The figures behind the assumption checks. Most come from the standard model with one more term."""
+"""The figures behind the assumption checks. Most come from the fitted model with one more term."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
+from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Cohort
-from sccsjax.data.periods import Periods, changes, intersect, take, union
-from sccsjax.design.design import Design
+from sccsjax.data.periods import FOREVER, Periods, Spans, changes, intersect, take, union
+from sccsjax.data.series import subjects_of
 from sccsjax.design.exposure import Exposure
 from sccsjax.design.groups import Groups
 from sccsjax.design.layers import Layer
-from sccsjax.design.scales import TimeEffect
 from sccsjax.design.terms import Term
 from sccsjax.design.trends import time_effects
-from sccsjax.design.windows import Spans
+from sccsjax.design.windows import bounds
 from sccsjax.errors import NotApplicableError
 from sccsjax.inference.estimates import estimate
 from sccsjax.inference.fit import Fit
-from sccsjax.inference.model import Model
+from sccsjax.inference.model import Model, Source
+from sccsjax.inference.tuning import penalised
 from sccsjax.inference.wald import critical_value
-from sccsjax.models.case_series import build, read
-from sccsjax.models.dependence import diagonal_dependence
-from sccsjax.models.scri import within_windows
+from sccsjax.models.dependence import diagonal_model
 from sccsjax.planning import detectable_ratio
 
 DAYS = 30
 """The length of the windows that are probed, of a month, and between events that count as close."""
 _LEVEL = 0.95
+_PROBE = "assumption check"
 
 
 class Figure(NamedTuple):
@@ -51,6 +51,8 @@ class Checks:
         return [argument for argument in self.fit._call.args if isinstance(argument, Exposure)]
 
     def incidence(self, incidence: float | None, population: float | None) -> Figure:
+        if self._recurrent_cases:
+            raise NotApplicableError("the events in this analysis recur, and only one that cannot has to be rare.")
         if incidence is not None:
             return Figure(incidence)
         if population is None:
@@ -61,83 +63,153 @@ class Checks:
         return Figure(self.fit._model.attrition.cases / population, support=self.fit._model.attrition.cases)
 
     def before_exposure(self, place: int) -> Figure:
-        """The ratio on the days before any dose or era. These take the place of the study's own earlier windows."""
+        """The ratio on the nearest days before any dose or era that the exposure's own windows leave out."""
+        if _is_adjustment(self.exposures[place]):
+            _refuse_adjustment(self.exposures[place])
+        lags = unmodelled_lags(self.exposures[place], self._days.cohort.clock)
+        runs = union(Periods(np.zeros_like(lags), lags, lags + 1))
 
         def before(cohort: Cohort) -> Periods:
             eras = cohort.eras[place]
-            return Periods(eras.case, eras.start - DAYS, eras.start)
+            start, stop = (np.add.outer(eras.start, edge).ravel() for edge in runs[1:])
+            return Periods(eras.case.repeat(len(runs.case)), start, stop)
 
-        return self._probed(self._without_earlier_windows(place), before)
+        return self._probed(before)
 
     def end_of_observation(self) -> Figure:
+        if self.fit.method == "scri":
+            # Its cohort is observed in the windows alone, whose last days are not those of observation.
+            spells = subjects_of(self.fit._call.args[0], ())[0].spells
+            stop_of_subject = spells.stop[np.roll(changes(spells.case), -1)]
+
         def last_days(cohort: Cohort) -> Periods:
             last = take(cohort.spells, np.roll(changes(cohort.spells.case), -1))
-            return last._replace(start=last.stop - DAYS)
+            stop = stop_of_subject[cohort.cases.subject] if self.fit.method == "scri" else last.stop
+            return Periods(last.case, stop - DAYS, stop)
 
-        return self._probed(self.exposures, last_days)
+        return self._probed(last_days)
 
     def time_stability(self) -> Figure:
         """The score of a month's term, at 0, is its observed less its expected events."""
-        cohort, layers, effects = self._parts(self.exposures)
+        if not self.fit._model.objective.is_likelihood:
+            raise NotApplicableError(f"{self.fit.method} has no expected number of events to compare a month with.")
+        cohort = self._days.cohort
         (months,) = time_effects(cohort, calendar=Groups(every="month" if cohort.has_dates else DAYS))
         if not months.terms:
             raise NotApplicableError("all observation is within one month.")
-        model = self._standard(cohort, layers, [*effects, months])
-        monthly = np.isin(list(map(id, model.terms)), list(map(id, months.terms)))  # the study may have equal terms
+        model = self._with(Layer([replace(term, effect=_PROBE) for term in months.terms], months.basis, months.spans))
+        monthly = np.array([term.effect == _PROBE for term in model.terms])
         theta = np.zeros(len(monthly))
-        theta[~monthly] = estimate(self._standard(cohort, layers, effects))[1].solution.theta
-        observed, excess = model.events[monthly], model.objective.plain.score(theta)[monthly]
+        theta[~monthly] = self.fit._estimates.solution.theta
+        observed, excess = model.events[monthly], model.objective.score(theta)[monthly]
+        if not np.isfinite(excess).all():
+            raise NotApplicableError("the fit has terms too extreme to give expected events.")
         observed, excess = np.r_[model.attrition.events - observed.sum(), observed], np.r_[-excess.sum(), excess]
-        return monthly_ratio(observed, observed - excess)._replace(support=model.attrition.events)
+        clustering = _dispersion(model, theta, monthly) if self.fit.method == "diagonal_dependence" else 1
+        figure = monthly_ratio(observed / clustering, (observed - excess) / clustering)
+        return figure._replace(support=model.attrition.events)
 
     def recurrences(self) -> Figure:
-        cohort = self._parts(self.exposures)[0]
-        recurrent = cohort.cases.weight @ (cohort.event_counts() > 1)
-        if not recurrent:
+        design, cohort, _ = self._days
+        if not self._recurrent_cases:
             raise NotApplicableError("no case has more than one event in the analysis.")
-        exposures = [replace(exposure, control=()) for exposure in self.exposures]
-        fit = diagonal_dependence(self.fit._call.args[0], *exposures, delta=DAYS, **self._scales)
-        return _ratio(fit, fit._index("dependence"))._replace(support=recurrent)
+        if self.fit._model.steps:
+            # Pairs of events cannot have a step at each age. Groups with few events each stand for the steps.
+            groups = Groups(quantiles=int(np.clip(cohort.attrition.events // 100, 10, 40)))
+            (fine,) = time_effects(cohort, on_grid=False, **{design.main.scale.name: groups})
+            design = replace(design, others=[*design.others, fine])
+        model = self._as_fitted(diagonal_model(design, cohort, DAYS, "step", None))
+        return self._ratio(model, len(model.terms) - 1)._replace(support=self._recurrent_cases)
 
-    def detectable_ratio(self, place: int) -> Figure:
-        """From the events of the cases with time in a risk window, and the share of their time that is in one."""
-        exposures = self._without_earlier_windows(place)
-        cohort, layers = read(self.fit._call.args[0], exposures, controls=True)
-        if self.fit.method == "scri":
-            cohort = within_windows(cohort, layers, exposures)
-        at_risk = intersect(union(layers[place].spans(cohort).periods), cohort.spells)[1]
-        weight = cohort.cases.weight * (np.bincount(at_risk.case, minlength=len(cohort)) > 0)
-        risk, observed = (weight[case] @ (stop - start) for case, start, stop in (at_risk, cohort.spells))
-        if not 0 < risk < observed:
-            return Figure(np.inf)
-        events = weight @ cohort.event_counts()
-        return Figure(detectable_ratio(events, risk=risk / observed), support=events)
+    def windows(self, place: int) -> Iterator[tuple[str, Callable[[], Figure]]]:
+        """For each window after an exposure, its label and what gives the smallest ratio that it can detect."""
+        exposure = self.exposures[place]
+        if _is_adjustment(exposure):
+            yield "", partial(_refuse_adjustment, exposure)
+            return
+        layer, lasts = (
+            self._source.design.exposures[place],
+            [last for _, last in (*exposure.windows, *exposure.washout)],
+        )
+        labels = [term.label.rpartition(", spline ")[0] or term.label for term in layer.terms]
+        for number, label in enumerate(dict.fromkeys(labels)):
+            if (last := lasts[number % len(lasts)]) == "end" or last >= 0:
+                levels = np.abs(layer.basis) @ (np.array(labels) == label) > 0
+                yield label, partial(self._detectable_ratio, place, levels)
+
+    def _detectable_ratio(self, place: int, levels: np.ndarray) -> Figure:
+        """From the events of the cases with time at these levels, and the share of their time that is."""
+
+        def totals(cohort: Cohort) -> tuple[float, float, float]:
+            spans, observed = self._source.design.exposures[place].spans(cohort), cohort.spells
+            at_risk = intersect(union(take(spans, levels[spans.level]).periods), observed)[1]
+            if self.fit.method == "event_dependent_exposure":
+                # No event comes before a dose that was seen, so only the time from then on is compared.
+                first = take(at_risk, changes(at_risk.case))
+                observed = intersect(first._replace(stop=np.full(len(first.case), FOREVER)), observed)[1]
+            weight = cohort.cases.weight * (np.bincount(at_risk.case, minlength=len(cohort)) > 0)
+            risk, whole = (weight[case] @ (stop - start) for case, start, stop in (at_risk, observed))
+            return risk, whole, weight @ cohort.event_counts()
+
+        risk, observed, events = np.sum(self._source.cohort.each(totals), 0)
+        if not risk:
+            raise NotApplicableError("no case has time in this window.")
+        return Figure(detectable_ratio(events, risk=risk / observed) if risk < observed else np.inf, support=events)
+
+    @property
+    def _source(self) -> Source:
+        assert self.fit._model.source is not None
+        return self.fit._model.source
+
+    @property
+    def _days(self) -> Source:
+        if self._source.cohort.clock.fractional:
+            raise NotApplicableError("it is defined in days, and this study's times are fractional.")
+        return self._source
 
     @cached_property
-    def _scales(self) -> dict[str, Any]:
-        """The study's time effects. Ten age groups stand for the semiparametric model's steps."""
-        scales = {name: self.fit._call.settings.get(name) for name in ("age", "season", "calendar")}
-        return scales | ({"age": Groups(quantiles=10)} if self.fit.method == "semiparametric" else {})
+    def _recurrent_cases(self) -> float:
+        def count(cohort: Cohort) -> float:
+            if self.fit.method == "conditional_dependence":  # it has put the first event of each pair among the eras
+                return cohort.cases.weight[cohort.eras[-1].case].sum()
+            return cohort.cases.weight @ (cohort.event_counts() > 1)
 
-    def _without_earlier_windows(self, place: int) -> list[Exposure]:
-        return [_from_day_0(own) if k == place else own for k, own in enumerate(self.exposures)]
+        return sum(self._source.cohort.each(count))
 
-    def _parts(self, exposures: Sequence[Exposure]) -> tuple[Cohort, list[Layer], list[TimeEffect]]:
-        cohort, layers = read(self.fit._call.args[0], exposures, controls=True)
-        if cohort.clock.fractional:
-            raise NotApplicableError("it is defined in days, and this study's times are fractional.")
-        return cohort, layers, time_effects(cohort, **self._scales)
+    def _with(self, probe: Layer) -> Model:
+        return self._as_fitted(self._days.build(replace(self._days.design, probes=[probe])))
 
-    def _standard(self, cohort: Cohort, layers: list[Layer], effects: list[TimeEffect]) -> Model:
-        interactions = self.fit._call.settings.get("interactions", ())
-        return build("standard", Design.of(cohort, layers, effects, interactions), cohort)
+    def _as_fitted(self, model: Model) -> Model:
+        """With the strengths that the fit chose for its penalties."""
+        return penalised(replace(model, penalties=self.fit._model.penalties))
 
-    def _probed(self, exposures: Sequence[Exposure], periods: Callable[[Cohort], Periods]) -> Figure:
+    def _probed(self, periods: Callable[[Cohort], Periods]) -> Figure:
         """The ratio in some periods."""
-        cohort, layers, effects = self._parts(exposures)
-        probe = Layer([Term("check", f"these {DAYS} days", "window")], np.eye(1), partial(_spans, periods))
-        model = self._standard(cohort, [*layers, probe], effects)
-        return _ratio(Fit(self.fit._call._replace(settings={}), *estimate(model)), model.terms.index(probe.terms[0]))
+        term = Term(_PROBE, f"these {DAYS} days", "window")
+        model = self._with(Layer([term], np.eye(1), partial(_spans, periods)))
+        return self._ratio(model, model.terms.index(term))
+
+    def _ratio(self, model: Model, j: int) -> Figure:
+        """Of term j, with the terms held that the fit holds."""
+        fitted, names = self.fit._estimates, [term.name for term in model.terms]
+        held = {names.index(self.fit.names[k]): fitted.reported[k] for k in np.flatnonzero(fitted.held)}
+        row = Fit(self.fit._call._replace(settings={}), *estimate(model, held)).table(_LEVEL).iloc[j]
+        if np.isnan([row.ratio, row.lower, row.upper]).any():
+            raise NotApplicableError(f"its term has no interval ({row.status}).")
+        return Figure(row.ratio, row.lower, row.upper, np.nan_to_num(row.events))
+
+
+def unmodelled_lags(exposure: Exposure, clock: Clock) -> np.ndarray:
+    """The nearest days before an exposure that are in none of its windows: -30 to -1, if it has none before it."""
+    edges = np.array([bounds(window, clock) for window in exposure.windows])
+    lags = np.arange(min(edges.min(), 0) - DAYS, 0)
+    return lags[~((edges[:, :1] <= lags) & (lags < edges[:, 1:])).any(0)][-DAYS:]
+
+
+def _dispersion(model: Model, theta: np.ndarray, monthly: np.ndarray) -> float:
+    """How many times as much the monthly counts vary as they would if each case's events were independent."""
+    variance = np.diag(model.objective.plain.score_variance(theta))[monthly].sum()
+    return max(variance / model.events[monthly].sum(), 1)
 
 
 def monthly_ratio(observed: np.ndarray, expected: np.ndarray) -> Figure:
@@ -159,17 +231,12 @@ def _spans(periods: Callable[[Cohort], Periods], cohort: Cohort) -> Spans:
     return Spans(*merged, np.zeros_like(merged.case))
 
 
-def _from_day_0(exposure: Exposure) -> Exposure:
+def _refuse_adjustment(exposure: Exposure) -> NoReturn:
     if exposure.value or exposure.penalty:
         raise NotApplicableError(f"{exposure.name!r} has a value or a penalty, so it is taken as an adjustment.")
-    windows = [(max(first, 0), last) for first, last in exposure.windows if last == "end" or last >= 0]
-    if not windows:
-        raise NotApplicableError(f"exposure {exposure.name!r} has no window after it.")
-    return exposure if tuple(windows) == tuple(exposure.windows) else replace(exposure, windows=windows)
+    raise NotApplicableError(f"exposure {exposure.name!r} has no window after it.")
 
 
-def _ratio(fit: Fit, j: int) -> Figure:
-    row = fit.table(_LEVEL).iloc[j]
-    if np.isnan(row.ratio):
-        raise NotApplicableError(f"its term is {row.status}.")
-    return Figure(row.ratio, row.lower, row.upper, np.nan_to_num(row.events))
+def _is_adjustment(exposure: Exposure) -> bool:
+    follows = any(last == "end" or last >= 0 for _, last in (*exposure.windows, *exposure.washout))
+    return bool(exposure.value or exposure.penalty or not follows)

@@ -38,11 +38,11 @@ RARE = Rule(
     "cumulative incidence",
     "at most 0.1",
     lambda figure: figure.value <= 0.1,
-    "If the event can recur, use standard with all events. If not, planning.rare_outcome_bias gives the bias.",
+    "If the event can recur, analyse all events. If not, planning.rare_outcome_bias gives the bias.",
 )
 EXPOSURE = Rule(
     "event-exposure independence",
-    f"ratio on days -{DAYS} to -1",
+    f"ratio on the last {DAYS} days before exposure that have no window",
     *_meets(0.8, 1.25),
     "Use event_dependent_exposure or, if an event only delays exposure, add a window before it.",
     ("event_dependent_exposure",),
@@ -83,7 +83,7 @@ class Diagnostics(Shown):
         self._table = table
 
     def table(self) -> pd.DataFrame:
-        """A row for each check, and for each exposure where the check concerns one."""
+        """A row for each check, and for each exposure or window where the check concerns one."""
         return self._table.copy()
 
     def _blocks(self) -> list[Block]:
@@ -100,17 +100,17 @@ def diagnose(fit: Fit, incidence: float | None, population: float | None) -> Dia
     checks = Checks(fit)
     names = [exposure.name for exposure in checks.exposures]
 
-    def each_exposure(rule: Rule, figure: Callable[[int], Figure]) -> list[dict[str, Any]]:
-        rows = [_row(fit, rule, partial(figure, place), name) for place, name in enumerate(names)]
-        return rows or [_row(fit, rule, _no_exposure)]
-
+    before = [_row(fit, EXPOSURE, partial(checks.before_exposure, place), name) for place, name in enumerate(names)]
+    power = [
+        _row(fit, POWER, find, name, label) for place, name in enumerate(names) for label, find in checks.windows(place)
+    ]
     rows = [
         _row(fit, RARE, partial(checks.incidence, incidence, population)),
-        *each_exposure(EXPOSURE, checks.before_exposure),
+        *(before or [_row(fit, EXPOSURE, _no_exposure)]),
         _row(fit, OBSERVATION, checks.end_of_observation),
         _row(fit, STABILITY, checks.time_stability),
         _row(fit, RECURRENCES, checks.recurrences),
-        *each_exposure(POWER, checks.detectable_ratio),
+        *(power or [_row(fit, POWER, _no_exposure)]),
     ]
     return Diagnostics(pd.DataFrame(rows))
 
@@ -119,7 +119,7 @@ def _no_exposure() -> Figure:
     raise NotApplicableError("the model has no exposure with risk windows.")
 
 
-def _row(fit: Fit, rule: Rule, find: Callable[[], Figure], effect: str = "") -> dict[str, Any]:
+def _row(fit: Fit, rule: Rule, find: Callable[[], Figure], effect: str = "", label: str = "") -> dict[str, Any]:
     figure, reason = Figure(np.nan), ""
     if not isinstance(fit._call.args[0], CaseSeries):
         reason = f"it is a check of a case series, and {fit.method} is fitted to strata."
@@ -146,4 +146,5 @@ def _row(fit: Fit, rule: Rule, find: Callable[[], Figure], effect: str = "") -> 
         "verdict": verdict,
         "reason": reason,
         "remedy": rule.remedy if verdict == "fail" else "",
+        "label": label,
     } | ({} if fit.mask is None else {"masked": hidden})

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from sccsjax.data.attrition import Attrition
+from sccsjax.data.stored import AnyCohort
+from sccsjax.design.design import Design
 from sccsjax.design.penalties import Shrinkage
 from sccsjax.design.scales import TimeEffect
 from sccsjax.design.terms import Curve, Term
@@ -46,6 +48,8 @@ class Model:
     split_rows: Callable[[], pd.DataFrame] | None = None
     notes: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     """Small tables, by title, of what the method chose on the way. They are shown with the result."""
+    source: "Source | None" = None
+    """For a case series, what it was packed from."""
     cautions: Sequence[str] = ()
     """Sentences that a reader of the result needs, and that are shown with it."""
 
@@ -60,6 +64,14 @@ class Model:
         for index, value in {**self.held, **(hold or {})}.items():
             theta[index], held[index] = value, True
         return theta, held
+
+
+class Source(NamedTuple):
+    design: Design
+    cohort: AnyCohort
+    """The cases, days and events that the method kept."""
+    build: Callable[[Design], Model]
+    """The same method on the same cohort, with another design and no term held."""
 
 
 class Call(NamedTuple):

@@ -43,6 +43,7 @@ def summarise(fit: "Fit", level: float = 0.95, interval: Interval | None = None)
         notes=fit.notes,
         covariance=_covariance(fit, interval),
         versions=_versions(),
+        cautions=list(fit._model.cautions) or None,
     )
 
 

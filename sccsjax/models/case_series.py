@@ -24,7 +24,7 @@ from sccsjax.engine.objective import Objective
 from sccsjax.engine.placement import Keeper
 from sccsjax.engine.shards import Part, Shard, make_shard, split
 from sccsjax.errors import InputError
-from sccsjax.inference.model import Model
+from sccsjax.inference.model import Model, Source
 from sccsjax.likelihoods.timeline import Denominator, Numerator
 
 Packer = Callable[[Design, Cohort], tuple[list[Part], Tally]]
@@ -78,6 +78,8 @@ def build(
     **fields: Any,
 ) -> Model:
     """Packs the cohort shard by shard. Likelihoods of one `family` can be compared; `fields` go to the model."""
+    kind: dict[str, Any] = {"more_terms": more_terms, "family": family, "is_likelihood": is_likelihood}
+    fields["source"] = Source(design, cohort, partial(build, method, cohort=cohort, packer=packer, **kind))
     if packer is pack_timelines:
         fields["split_rows"] = partial(_split_rows, design, cohort)
     design = design.centred(cohort) if is_likelihood else design

@@ -48,18 +48,20 @@ def diagonal_dependence(
     `theta` is estimated, as the last term, unless it is given.
     """
     cohort, layers = read_in_parts(series, exposures)
+    effects = time_effects(cohort, on_grid=False, age=age, season=season, calendar=calendar)
+    return diagonal_model(Design.of(cohort, layers, effects), cohort, delta, kernel, theta)
+
+
+def diagonal_model(design: Design, cohort: AnyCohort, delta: float, kernel: Kernel, theta: float | None) -> Model:
     term = _term(cohort, delta, kernel, theta)
     most = max(cohort.each(lambda part: part.event_counts().max()))
     if most < 2:
         raise InputError("no case has two events, so dependence cannot be estimated. Use the method standard.")
     limits.check(most, limits.PAIR_SIDE, "events in one case", "Use the method standard.")
-    design = Design.of(
-        cohort, layers, time_effects(cohort, on_grid=False, age=age, season=season, calendar=calendar)
-    ).flat()
     packer = partial(_pack_pairs, kernel, _ticks(delta, cohort))
     held = {} if theta is None else {len(design.terms): theta}
     family = "distinct days" if kernel == "gaussian" and not cohort.clock.fractional else "days"
-    return build("diagonal_dependence", design, cohort, packer, more_terms=[term], family=family, held=held)
+    return build("diagonal_dependence", design.flat(), cohort, packer, more_terms=[term], family=family, held=held)
 
 
 @method

@@ -20,7 +20,7 @@ from sccsjax.engine.profiled import DenselyProfiled, Profiled
 from sccsjax.engine.shards import Part
 from sccsjax.engine.sums import Likelihood
 from sccsjax.errors import warn
-from sccsjax.inference.model import Model
+from sccsjax.inference.model import Model, Source
 from sccsjax.likelihoods.timeline import Denominator, Numerator, SummedDenominator
 from sccsjax.models.case_series import build, read_in_parts
 from sccsjax.models.method import method
@@ -48,6 +48,10 @@ def semiparametric(
     if calendar is not None and is_smooth(others[-1]) and others[-1].reduction is None:
         others[-1] = without_shared_trend(others[-1], None, cohort)
     design = Design(layers, replace(TimeEffect.constant(scale), shift=shift), others, grid)
+    return _model(cohort, grid, design)
+
+
+def _model(cohort: AnyCohort, grid: StepGrid, design: Design) -> Model:
     model = _profiled(design, cohort, grid, Denominator(), Profiled)
     if len(grid.age) >= _FEW_STEPS:
         return model
@@ -58,13 +62,14 @@ def semiparametric(
 def _profiled(
     design: Design, cohort: AnyCohort, grid: StepGrid, denominator: Likelihood, kind: type[Profiled]
 ) -> Model:
+    assert isinstance(design.grid, StepGrid)
+    source = Source(design, cohort, partial(_model, cohort, design.grid))
     design, scale, packer = replace(design, grid=grid), design.main.scale, partial(_pack, denominator)
     model = build("semiparametric", design, cohort, packer, family="event ages", extra_parameters=grid.rows)
     objective = kind(model.objective, len(design.terms))
     nuisance = len(grid.age) - grid.block.max() - 1
-    return replace(
-        model, objective=objective, nuisance=nuisance, steps={scale.name: partial(_curve, objective, scale, grid)}
-    )
+    steps = {scale.name: partial(_curve, objective, scale, grid)}
+    return replace(model, objective=objective, nuisance=nuisance, steps=steps, source=source)
 
 
 def _pack(denominator: Likelihood, design: Design, cohort: Cohort) -> tuple[list[Part], Tally]:

@@ -32,6 +32,8 @@ class Summary:
     covariance: dict[str, Any]
     """The kind of `variance`, the `rows` of the terms that have one, and their `matrix`."""
     versions: dict[str, str]
+    cautions: list[str] | None = None
+    """What a reader has to know about how the model was made estimable."""
     attributable: pd.DataFrame | None = None
     bootstrap: dict[str, Any] | None = None
     """The counts of `replicates` and of those that `failed`, the `seed`, the kind of `interval`, and `terms`."""

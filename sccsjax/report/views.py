@@ -67,6 +67,7 @@ def _rows_to_print(table: pd.DataFrame) -> np.ndarray:
 
 def footnotes(summary: Summary) -> list[str]:
     lines = [f"Reference for {effect}: {reference}" for effect, reference in summary.references.items()]
+    lines += summary.cautions or []
     if summary.interval != "wald":
         lines.append(f"Intervals: {summary.interval}")
     if summary.firth:
@@ -104,7 +105,8 @@ def bootstrap(result: Mapping[str, Any], level: float, whole: bool = False) -> l
 
 
 def checks(table: pd.DataFrame, measures: bool = False) -> list[Block]:
-    names = [f"{row.check} ({row.effect})" if row.effect else row.check for row in table.itertuples()]
+    subjects = [": ".join(filter(None, [row.effect, row.label])) for row in table.itertuples()]
+    names = [f"{check} ({subject})" if subject else check for check, subject in zip(table.check, subjects, strict=True)]
     columns = {
         "check": names,
         "verdict": list(table.verdict),

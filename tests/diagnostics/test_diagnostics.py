@@ -35,14 +35,21 @@ def sound():
 
 
 def test_a_sound_study_passes_every_check():
-    assert sound().verdict.tolist() == ["pass"] * 6
-    assert set(sound().remedy) == set(sound().reason) == {""}
-    assert sound().figure["rare outcome"] == 0.015
+    assert sound().verdict.tolist() == ["not checked"] + ["pass"] * 5
+    assert set(sound().remedy) == set(sound().reason[1:]) == {""}
     assert sound().figure["power"] == approx(sccs.planning.detectable_ratio(3000, risk=28, observed=360), rel=1e-3)
 
 
 def test_a_common_outcome_fails():
     assert checked(study(60)[::2], incidence=0.3).verdict["rare outcome"] == "fail"
+    rare = checked(study(60)[::2], population=4000).loc["rare outcome"]
+    assert (rare.verdict, rare.figure) == ("pass", 0.015)
+
+
+def test_an_outcome_that_recurs_need_not_be_rare():
+    assert "recur" in checked(study(60), incidence=0.3).reason["rare outcome"]
+    first = sccs.standard(sccs.CaseSeries(study(60), first_event_only=True), VACCINE)
+    assert first.diagnose(incidence=0.3).table().verdict[0] == "fail"
 
 
 def test_events_that_delay_doses_fail():
@@ -53,11 +60,57 @@ def test_events_that_delay_doses_fail():
     assert "event_dependent_exposure" in row.remedy
 
 
-def test_the_probe_is_a_window_before_exposure_and_replaces_the_studys_own():
-    before = sccs.Exposure("v", start="dose", windows=[(-30, -1), (0, 27)])
-    fit = sccs.standard(sccs.CaseSeries(study()), before)
-    assert Checks(fit).before_exposure(0).value == approx(fit.table().ratio[0])
-    assert sound().figure["event-exposure independence"] == approx(fit.table().ratio[0])
+@pytest.mark.parametrize(("earlier", "probed"), [([], (-30, -1)), ([(-14, -1)], (-44, -15)), ([(-60, -31)], (-30, -1))])
+def test_the_probe_is_the_nearest_days_before_exposure_that_have_no_window(earlier, probed):
+    series = sccs.CaseSeries(study())
+    fit = sccs.standard(series, sccs.Exposure("v", start="dose", windows=[*earlier, (0, 27)]))
+    wider = sccs.standard(series, sccs.Exposure("v", start="dose", windows=[probed, *earlier, (0, 27)]))
+    assert Checks(fit).before_exposure(0).value == approx(wider.table().ratio[0])
+
+
+def test_power_is_for_each_window():
+    table = checked(study(40)[::2], sccs.Exposure("v", start="dose", windows=[(-7, -1), (0, 0), (1, 30)])).loc["power"]
+    assert list(table.label) == ["day 0", "days 1 to 30"]
+    assert list(table.figure) == approx(
+        [sccs.planning.detectable_ratio(40, risk=days, observed=360) for days in (1, 30)]
+    )
+    assert list(table.verdict) == ["fail", "pass"]
+
+
+def steep_age():
+    return sccs.semiparametric(sccs.CaseSeries(study(2500, np.exp(-DAYS / 50) * (1 + 2 * (DAYS % 90 < 20)))), VACCINE)
+
+
+def wrong_far_from_the_dose():
+    """The rate is constant from 40 days before the dose to 70 after, and nowhere else."""
+    lag = DAYS - study(6000).dose.to_numpy()[:, None]
+    frame = study(6000, np.where(lag < -40, 0.2, np.where(lag > 70, 5, 1)))
+    return sccs.scri(sccs.CaseSeries(frame), sccs.Exposure("v", start="dose", windows=[(0, 27)], control=[(28, 70)]))
+
+
+def delayed_and_modelled():
+    lag = DAYS - study().dose.to_numpy()[:, None]
+    frame = study(baseline=np.where((lag >= -20) & (lag < 0), 0.1, 1))
+    return sccs.standard(sccs.CaseSeries(frame), sccs.Exposure("v", start="dose", windows=[(-20, -1), (0, 27)]))
+
+
+def doses_stop():
+    frame = study(3000)[::2]
+    seen = frame.assign(dose=frame.dose.where(frame.dose <= frame.event))
+    return sccs.event_dependent_exposure(sccs.CaseSeries(seen), VACCINE)
+
+
+@pytest.mark.parametrize(
+    ("fitted", "passing"), [(steep_age, 4), (wrong_far_from_the_dose, 4), (delayed_and_modelled, 5), (doses_stop, 2)]
+)
+def test_a_true_model_raises_no_false_alarm(fitted, passing):
+    verdicts = list(fitted().diagnose().table().verdict)
+    assert (verdicts.count("fail"), verdicts.count("pass")) == (0, passing)
+
+
+def test_a_held_term_stays_held():
+    wrong = sccs.standard(sccs.CaseSeries(study()), VACCINE).hold({0: 0.0})
+    assert Checks(wrong).before_exposure(0).value < 0.9 * sound().figure["event-exposure independence"]
 
 
 def test_events_that_end_observation_fail():

@@ -8,7 +8,7 @@ from pytest import approx
 
 from sccsjax.engine.newton import solve
 from sccsjax.engine.solution import Status
-from sccsjax.engine.sums import Derivatives
+from sccsjax.engine.sums import Derivatives, Equations
 
 
 @dataclass
@@ -72,9 +72,32 @@ def test_the_later_of_two_equal_parameters_is_aliased():
     assert solution.theta == approx([1, 0])
 
 
+@dataclass
+class Weighted(Problem):
+    is_likelihood: bool = False
+
+    def derivatives(self, theta):
+        return Equations(np.zeros(()), *(np.asarray(part, float) for part in self.function(theta)))
+
+
 def test_equations_with_a_jacobian_that_is_not_symmetric():
     matrix, root = np.array([[2.0, 1.5], [-0.5, 1.0]]), np.array([0.4, -1.2])
-    problem = Problem(lambda t: (0.0, matrix @ (np.exp(root) - np.exp(t)), matrix * np.exp(t)), 2, False)
+    problem = Weighted(lambda t: (matrix @ (np.exp(root) - np.exp(t)), matrix * np.exp(t), np.diag(np.exp(t))), 2)
     solution = solve(problem, np.zeros(2))
     assert solution.status == Status.CONVERGED
     assert solution.theta == approx(root)
+
+
+def test_a_jacobian_that_points_away_from_the_root():
+    """U rises at the start, and Newton's method would go to the root at -1, which reweighting leaves."""
+    solution = solve(Weighted(lambda t: ((t + 1) * (3 - t), [2 * t - 2], [[4]])), np.zeros(1))
+    assert (solution.status, solution.theta[0]) == (Status.CONVERGED, approx(3))
+
+
+def test_an_equation_with_no_root_leaves_the_others_right():
+    def equations(t):
+        return [1 + np.exp(-t[0]), 2 - t[1]], np.diag([np.exp(-t[0]), 1]), np.eye(2)
+
+    solution = solve(Weighted(equations, 2), np.zeros(2))
+    assert (solution.status, solution.theta[1]) == (Status.DIVERGED, approx(2))
+    assert solution.step == approx([1, 0])

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
 
-from sccsjax.likelihoods.pairs import KERNELS
+from sccsjax.likelihoods.pairs import KERNELS, PairData
 
 EDGES = np.array([0, 1, 4, 6, 15, 16, 18, 45, 130])
 INTEGRALS = {name: jax.jit(kernel.integrals) for name, kernel in KERNELS.items()}
@@ -16,7 +16,7 @@ INTEGRALS = {name: jax.jit(kernel.integrals) for name, kernel in KERNELS.items()
 
 def integrals(kernel, theta, delta):
     with jax.enable_x64():
-        return np.asarray(INTEGRALS[kernel](np.float64(theta), EDGES, np.float64(delta)))
+        return np.asarray(INTEGRALS[kernel](np.float64(theta), EDGES, PairData(None, np.float64(delta), 1)))
 
 
 def configuration(a, b, c, d, delta):

@@ -43,6 +43,8 @@ def equation_10(point, kernel):
     nodes, weights = np.polynomial.legendre.leggauss(6)
     u, gaps = (nodes + 1) / 2, np.arange(130)[:, None]
     between_days = sum(np.exp(theta * shape(np.abs(gaps + side * u))) for side in (-1, 1)) @ (weights / 2 * (1 - u))
+    if kernel == "gaussian":
+        between_days = np.exp(theta * shape(gaps[:, 0])) * (gaps[:, 0] > 0)
     total = 0
     for case, x, y in zip(CASES, expanded().x, expanded().y, strict=True):
         days, rate, events, k = days_of(case), np.exp(x @ beta), np.flatnonzero(y), y.sum()
@@ -79,9 +81,13 @@ def test_structured_derivatives_are_those_of_plain_differentiation():
     assert_allclose(structured.score, slopes, atol=1e-5)
 
 
-@pytest.mark.parametrize("kernel", SHAPES)
-def test_theta_held_at_zero_is_the_standard_model(kernel):
-    held, free, standard = fit(kernel=kernel, theta=0), fit(kernel=kernel), fit_cases(CASES, [VACCINE], age=AGE)
+def test_a_sum_over_distinct_days_is_not_compared_with_the_standard_model():
+    with pytest.raises(sccs.NotApplicableError, match="kind of likelihood"):
+        fit(kernel="gaussian").likelihood_ratio_test(fit_cases(CASES, [VACCINE], age=AGE))
+
+
+def test_theta_held_at_zero_is_the_standard_model():
+    held, free, standard = fit(theta=0), fit(), fit_cases(CASES, [VACCINE], age=AGE)
     columns = ["estimate", "std_error", "events", "time_at_risk"]
     assert_allclose(held.table()[columns][:4], standard.table()[columns], atol=1e-7)
     assert held.table()["status"][4] == "held fixed"

@@ -12,8 +12,6 @@ import sccsjax as sccs
 from tests.reference import Case, Dose, Risk, expand
 from tests.studies import VACCINE, exposure, frames, simulate
 
-pytestmark = pytest.mark.filterwarnings("ignore:The next dose cuts short")
-
 BY_DOSE, CUT = Risk("v", [(0, 13)], by_dose=True), {"cuts": [60]}
 SOLVERS = ("newton", "reweighting")
 
@@ -25,10 +23,10 @@ def first_events(cases):
 CASES = first_events(simulate(5, 120, doses=3, spells=2, heaviest=3))
 
 
-def fit(cases, risk=VACCINE, solver="newton", dates=False, **scales):
+def fit(cases, risk=VACCINE, solver="newton", dates=False, truncate=False, **scales):
     series = sccs.CaseSeries(**frames(cases, dates=dates), weight="weight")
     groups = {name: sccs.Groups(**settings) for name, settings in (scales or {"age": CUT}).items()}
-    return sccs.event_dependent_exposure(series, exposure(risk), solver=solver, **groups)
+    return sccs.event_dependent_exposure(series, exposure(risk), solver=solver, truncate=truncate, **groups)
 
 
 def given(case):
@@ -69,7 +67,7 @@ def section_3_3(case, theta):
     return after_first[1].sum(), after_second[3].sum(), (unexposed + after_first + after_second)[:, 1].sum()
 
 
-def stacks(cases, windows, times):
+def stacks(cases, windows, times, truncate=False):
     """Each case's estimating function, for effects common to all doses. `times` holds its columns of time terms."""
 
     def one(case, time, theta):
@@ -81,9 +79,9 @@ def stacks(cases, windows, times):
         starts, at, total = [-np.inf, *doses], days == case.events[0], 0
         for dose, following in zip(starts, [*doses, np.inf], strict=True):
             if following > days[0]:
-                x = np.c_[exposed(dose) * (days < following)[:, None], time]
+                x = np.c_[exposed(dose) * (days < (following if truncate else np.inf))[:, None], time]
                 rate = np.exp(x @ theta) * (days >= dose)
-                weight = 1 if dose == starts[-1] else np.exp(-exposed(starts[-1])[at][0] @ theta[:k])
+                weight = np.exp((x[at][0, :k] - exposed(starts[-1])[at][0]) @ theta[:k])
                 total += weight * (x[at][0] - rate @ x / rate.sum())
         return total
 
@@ -92,19 +90,23 @@ def stacks(cases, windows, times):
 
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_two_doses_and_two_age_groups(solver):
-    cases = [replace(case, spells=[(-20, case.spells[-1][1])]) for case in first_events(simulate(6, 150, heaviest=2))]
+    """The paper's functions are for windows that end before the next dose."""
+    cases = [replace(case, spells=[(-20, case.spells[-1][1])]) for case in first_events(simulate(6, 200, heaviest=2))]
+    cases = [case for case in cases if (np.diff(given(case)) >= 14).all()]
     found = fit(cases, BY_DOSE, solver)
     theta, sandwich = assert_solves(found, lambda at: np.array([section_3_3(case, at) for case in cases]), cases)
     test, difference = found.dose_test(), np.array([1, -1, 0])
     assert (test.statistic, test.df) == (approx((difference @ theta) ** 2 / (difference @ sandwich @ difference)), 1)
 
 
+@pytest.mark.filterwarnings("ignore:The next dose cuts short")
+@pytest.mark.parametrize("truncate", [False, True])
 @pytest.mark.parametrize("windows", [[(0, 6), (7, 20)], [(3, 9), (10, 30)]])
-def test_doses_before_observation_on_the_event_day_and_after_it(windows):
+def test_doses_before_observation_on_the_event_day_and_after_it(windows, truncate):
     doses = [[-9, -2], [-9, 10], [10, 30], [11], [30, 50], [50, 51], [51], [48, 50, 200], [36, 44]]
     cases = CASES + [Case([(10, 40), (46, 100)], [50], {"v": list(map(Dose, days))}) for days in doses]
-    found = fit(cases, Risk("v", windows))
-    assert_solves(found, stacks(cases, windows, expand(cases, [], age=CUT).x), cases)
+    found = fit(cases, Risk("v", windows), truncate=truncate)
+    assert_solves(found, stacks(cases, windows, expand(cases, [], age=CUT).x, truncate), cases)
     discarded = sum(case.weight * (len(case.doses["v"]) - len(given(case))) for case in cases)
     assert f"{discarded} doses after the event" in found.attrition.to_string()
 
@@ -200,5 +202,6 @@ def test_warns_when_doses_cut_windows_short():
         {"case": range(40), "start": 1, "end": 200, "first": 20, "second": 30, "event": range(21, 181, 4)}
     )
     exposure = sccs.Exposure("v", start=["first", "second"], windows=[(0, 27)])
-    with pytest.warns(sccs.SccsWarning, match="cuts short the windows of 48% of doses"):
-        sccs.event_dependent_exposure(sccs.CaseSeries(frame), exposure)
+    sccs.event_dependent_exposure(sccs.CaseSeries(frame), exposure)
+    with pytest.warns(sccs.SccsWarning, match="cuts short the windows of 37 of 77 doses"):
+        sccs.event_dependent_exposure(sccs.CaseSeries(frame), exposure, truncate=True)

@@ -1,0 +1,84 @@
+"""Several time scales together: the trend that they share, and those that can hardly be told apart."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from pytest import approx
+
+import sccsjax as sccs
+
+DRUG = sccs.Exposure("drug", start="first", windows=[(0, 89)])
+SPLINES = {"age": sccs.Spline(3), "calendar": sccs.Spline(3)}
+
+
+def adults(cases=3000, years=6, trend=0.0):
+    """The drug doubles the rate, which rises by 5% a year of age and has a hump in calendar time."""
+    rng, days = np.random.default_rng(1), np.arange(365 * years)
+    start = rng.integers(0, len(days) // 2, cases) * (rng.random(cases) < 0.7)
+    end = np.minimum(start + len(days) * 2 // 3, days[-1])
+    first, birth = rng.integers(start, end), -rng.integers(20 * 365, 70 * 365, cases)
+    log_rate = np.log(2) * ((days >= first[:, None]) & (days < first[:, None] + 90)) + (0.05 + trend) * days / 365
+    log_rate -= 4 * (days / len(days) - 0.5) ** 2
+    observed = (days >= start[:, None]) & (days <= end[:, None])
+    event = np.argmax(np.where(observed, log_rate + rng.gumbel(size=log_rate.shape), -np.inf), 1)
+    times = {"start": start, "end": end, "first": first, "birth": birth, "event": event}
+    frame = pd.DataFrame({name: np.datetime64("2010-01-01") + day for name, day in times.items()})
+    return sccs.CaseSeries(frame.assign(case=frame.index, sex=frame.index % 2, site=frame.index % 3), birth="birth")
+
+
+def slope(curve):
+    time = (curve.iloc[:, 0] - curve.iloc[0, 0]).to_numpy()
+    return np.polyfit(time / np.timedelta64(365, "D") if time.dtype.kind == "m" else time / 365, curve.estimate, 1)[0]
+
+
+@pytest.mark.parametrize("trend", [0, -0.5])
+def test_age_has_the_trend_and_the_result_says_so(trend, tmp_path):
+    """A fall of 0.45 a year is exp(-25) over all ages, more than a cumulative table can hold."""
+    fit = sccs.standard(adults(1500, 3, trend), DRUG, **SPLINES)
+    table, calendar = fit.table(), fit.curve("calendar")
+    assert list(table.effect) == ["drug"] + ["age"] * 3 + ["calendar"] * 2
+    assert set(table.status) == {"ok"}
+    assert table.estimate[0] == approx(np.log(2), abs=3 * table.std_error[0])
+    assert slope(fit.curve("age")) == approx(0.05 + trend, abs=0.12)
+    assert slope(calendar) == approx(0, abs=0.01)
+    hump = -4 * (np.linspace(0, 1, len(calendar)) - 0.5) ** 2
+    assert np.std(calendar.estimate - hump) < 0.1
+    fit.save(tmp_path / "fit.json")
+    assert "share one linear trend" in str(fit) == str(sccs.load(tmp_path / "fit.json"))
+
+
+def test_the_semiparametric_model_keeps_the_trend_too():
+    fit = sccs.semiparametric(adults(), DRUG, calendar=sccs.Spline(3))
+    assert list(fit.table().status) == ["ok"] * 3
+    assert slope(fit.curve("calendar")) == approx(0, abs=0.01)
+    assert fit.table().estimate[0] == approx(np.log(2), abs=3 * fit.table().std_error[0])
+
+
+@pytest.mark.parametrize(("age_by", "terms"), [(None, 5), ("site", 5), ("sex", 4)])
+def test_subgroups_keep_the_trends_that_can_be_told_apart(age_by, terms):
+    fit = sccs.standard(adults(), DRUG, age=sccs.Spline(1, by=age_by), calendar=sccs.Spline(3, by="sex"))
+    assert (fit.table().effect == "calendar").sum() == terms
+    assert set(fit.table().status) == {"ok"}
+    slopes = [slope(curve) for _, curve in fit.curve("calendar").groupby("label")]
+    assert_allclose(slopes if age_by == "sex" else sum(slopes), 0, atol=0.005)
+
+
+def test_two_splines_on_one_scale_are_refused():
+    with pytest.raises(sccs.InputError, match="one scale"):
+        sccs.standard(sccs.CaseSeries(sccs.demo.data()), **SPLINES)
+
+
+def test_season_beside_calendar_in_one_year():
+    with pytest.warns(sccs.SccsWarning, match="In 365 days .* season and calendar time are one scale"):
+        fit = sccs.standard(adults(1000, 1), DRUG, season=sccs.Spline(3), calendar=sccs.Spline(2))
+    assert (
+        list(fit.table().status)
+        == ["ok"] + ["poorly told apart from calendar"] * 3 + ["poorly told apart from season"] * 2
+    )
+
+
+def test_fine_groups_beside_a_smooth_age():
+    with pytest.warns(sccs.SccsWarning, match="age and calendar are poorly told apart"):
+        fit = sccs.standard(adults(1000, 2), DRUG, age=sccs.Spline(1), calendar=sccs.Groups(every="month"))
+    assert list(fit.table().status[:2]) == ["ok", "poorly told apart from calendar"]
