@@ -16,6 +16,7 @@ from sccsjax.design.steps import StepGrid, step_grid
 from sccsjax.design.timeline import Cut, Tally
 from sccsjax.design.trends import is_smooth, time_effects, without_shared_trend
 from sccsjax.engine.chunks import power_of_two
+from sccsjax.engine.newton import solve
 from sccsjax.engine.profiled import DenselyProfiled, Profiled
 from sccsjax.engine.shards import Part
 from sccsjax.engine.sums import Likelihood
@@ -27,6 +28,8 @@ from sccsjax.models.method import method
 
 _FEW_STEPS = 256
 """With fewer, infinite terms can take the steps along, and there is a slower form that stays exact when they do."""
+_VERY_FEW_STEPS = 32
+"""With fewer, that form is no slower."""
 
 
 @method
@@ -52,11 +55,15 @@ def semiparametric(
 
 
 def _model(cohort: AnyCohort, grid: StepGrid, design: Design) -> Model:
+    short = replace(grid, rows=int(power_of_two(len(grid.age) + 1, _VERY_FEW_STEPS)))
+    exact = partial(_profiled, design, cohort, short, SummedDenominator(), DenselyProfiled)
+    if len(grid.age) < _VERY_FEW_STEPS:
+        return exact()
     model = _profiled(design, cohort, grid, Denominator(), Profiled)
     if len(grid.age) >= _FEW_STEPS:
         return model
-    short = replace(grid, rows=int(power_of_two(len(grid.age) + 1, 32)))
-    return replace(model, sturdier=partial(_profiled, design, cohort, short, SummedDenominator(), DenselyProfiled))
+    # A finite maximum takes half as many iterations. Any further would be spent on the way to infinity.
+    return replace(model, sturdier=exact, solver=partial(solve, max_iterations=12))
 
 
 def _profiled(

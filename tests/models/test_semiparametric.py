@@ -139,14 +139,30 @@ def test_the_published_itp_analysis():
         steps.likelihood_ratio_test(standard)
 
 
-def test_steps_that_follow_infinite_terms_give_a_clear_error():
-    columns = {
-        "case": [0, 1, 2, 3, 4, 5, 6, 6, 7, 8, 9],
-        "start": [637, 440, 424, 591, 601, 512, 408, 408, 602, 511, 409],
-        "end": [695, 595, 678, 730, 730, 524, 569, 569, 730, 730, 502],
-        "dose": [681, 506, 637, None, None, 495, 563, 563, 616, None, 467],
-        "event": [687, 518, 633, 704, 697, 522, 498, 569, 633, 611, 483],
-    }
-    exposure = sccs.Exposure("v", start="dose", windows=[(0, 7), (8, 28)])
-    with pytest.raises(sccs.ConvergenceError, match="too sparse"):
-        sccs.semiparametric(sccs.CaseSeries(pd.DataFrame(columns)), exposure)
+@pytest.mark.parametrize("others", [0, 30])
+def test_steps_that_follow_infinite_terms(others):
+    """Alone, and beside unexposed cases at other ages, with which the fast form is tried first."""
+    spells = [
+        (637, 695),
+        (440, 595),
+        (424, 678),
+        (591, 730),
+        (601, 730),
+        (512, 524),
+        (408, 569),
+        (602, 730),
+        (511, 730),
+    ]
+    events = [[687], [518], [633], [704], [697], [522], [498, 569], [633], [611], [483]]
+    doses = [681, 506, 637, None, None, 495, 563, 616, None, 467]
+    cases = [
+        Case([spell], days, {"v": [Dose(dose)] if dose else []})
+        for spell, days, dose in zip([*spells, (409, 502)], events, doses, strict=True)
+    ]
+    cases += [Case([(1, 40)], [day + 1], {"v": []}) for day in range(others)]
+    risk = Risk("v", [(0, 7), (8, 28)])
+    found, days = fit(cases, risk), dense(cases, risk)[1]
+    theta = days.fit()
+    assert found.log_likelihood == approx(days.log_likelihood(theta), abs=1e-5)
+    assert np.abs(theta[:2]).min() > 10
+    assert list(found.estimates) == list(np.sign(theta[:2]) * np.inf)

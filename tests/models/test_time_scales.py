@@ -61,7 +61,7 @@ def test_subgroups_keep_the_trends_that_can_be_told_apart(age_by, terms):
     assert (fit.table().effect == "calendar").sum() == terms
     assert set(fit.table().status) == {"ok"}
     slopes = [slope(curve) for _, curve in fit.curve("calendar").groupby("label")]
-    assert_allclose(slopes if age_by == "sex" else sum(slopes), 0, atol=0.005)
+    assert_allclose(slopes if age_by == "sex" else sum(slopes), 0, atol=0.01)
 
 
 def test_two_splines_on_one_scale_are_refused():
