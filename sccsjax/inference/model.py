@@ -10,6 +10,7 @@ import pandas as pd
 from sccsjax.data.attrition import Attrition
 from sccsjax.data.stored import AnyCohort
 from sccsjax.design.design import Design
+from sccsjax.design.event_patterns import EventPatterns
 from sccsjax.design.penalties import Shrinkage
 from sccsjax.design.scales import TimeEffect
 from sccsjax.design.terms import Curve, Term
@@ -45,6 +46,7 @@ class Model:
     """The curves that those parameters make up, given the terms."""
     curves: Callable[[], Mapping[str, Curve]] = dict
     penalties: Sequence[Shrinkage] = ()
+    event_patterns: Callable[[], EventPatterns] | None = None
     split_rows: Callable[[], pd.DataFrame] | None = None
     notes: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     """Small tables, by title, of what the method chose on the way. They are shown with the result."""

@@ -13,6 +13,7 @@ from sccsjax.data.series import CaseSeries, in_memory, parts_of
 from sccsjax.data.stored import AnyCohort
 from sccsjax.design.design import Design
 from sccsjax.design.doubts import warn_of_doubts
+from sccsjax.design.event_patterns import EventPatterns
 from sccsjax.design.exposure import Exposure
 from sccsjax.design.layers import Layer, check_exposures, exposure_layers
 from sccsjax.design.split import split_rows
@@ -88,6 +89,7 @@ def build(
     scale = np.r_[[term.scale for term in terms], np.ones(extra_parameters)]
     fields |= {"curves": design.curves, "penalties": design.penalties}
     fields["cautions"] = [SHARED_TREND for effect in design.effects if effect.reduction is not None]
+    fields["event_patterns"] = partial(_event_patterns, design, cohort)
 
     def packed(layout: Design) -> Model:
         keeper, packed_shards, before = Keeper(), [], 0
@@ -107,6 +109,11 @@ def build(
 
 def _split_rows(design: Design, cohort: AnyCohort) -> pd.DataFrame:
     return pd.concat(cohort.each(partial(split_rows, design)), ignore_index=True)
+
+
+def _event_patterns(design: Design, cohort: AnyCohort) -> EventPatterns:
+    shards = (part.shard(run) for part in cohort.parts() for run in _runs(design, part))
+    return EventPatterns.joined([EventPatterns.of(design, shard) for shard in shards])
 
 
 def _runs(design: Design, cohort: Cohort) -> list[range]:
