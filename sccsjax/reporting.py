@@ -12,7 +12,7 @@ import numpy as np
 
 from sccsjax import plot
 from sccsjax.design.exposure import Exposure
-from sccsjax.errors import InputError, NotApplicableError, SccsWarning
+from sccsjax.errors import InputError, NotApplicableError, SccsWarning, warn
 from sccsjax.files import PathLike, write_text
 from sccsjax.inference.bootstrap import Bootstrap
 from sccsjax.inference.fit import Fit
@@ -21,6 +21,7 @@ from sccsjax.inference.summary import arguments
 from sccsjax.inference.tables import Interval
 from sccsjax.report.page import Picture, page
 from sccsjax.report.summary import Summary
+from sccsjax.report.text import FLATTENED_PEAK
 
 _MOST_ROWS = 40
 """In the forest plot."""
@@ -37,6 +38,8 @@ def with_bootstrap(fit: Fit, summary: Summary, result: Bootstrap, interval: Any 
 def write_report(
     fit: Fit, summary: Summary, path: PathLike, result: Bootstrap | None, incidence: Any, population: Any
 ) -> None:
+    if "series" not in arguments(fit) and (incidence, population) != (None, None):
+        warn("The incidence or population is not used: a model on strata has no check that the outcome is rare.")
     checks = fit.diagnose(incidence=incidence, population=population).table()
     drawings = [*_forest(fit, summary), *_exposures(fit), *_curves(fit, summary)]
     if result is not None:
@@ -86,6 +89,8 @@ def _curves(fit: Fit, summary: Summary) -> Iterator[Drawing]:
         yield f"The cumulative effect of {effect}.", partial(plot.curve, fit, effect), (7, 3.2)
     for effect in fit._model.curves():
         caption = f"The effect of {effect}, with pointwise {100 * summary.level:g}% {variance.capitalize()} intervals."
+        if effect in set(summary.penalties.effect[summary.penalties.kind == "roughness"]):
+            caption += f" {FLATTENED_PEAK}"
         yield caption, partial(plot.curve, fit, effect, level=summary.level, variance=variance), (7, 3.2)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from sccsjax.cli.commands import add_command
 from sccsjax.design.settings import positive, probability, whole_number
-from sccsjax.errors import InputError
+from sccsjax.errors import InputError, warn
 from sccsjax.files import PathLike, refuse_inputs, write_csv
 from sccsjax.inference.attribution import Doses
 from sccsjax.inference.bootstrap import INTERVALS
@@ -49,7 +49,6 @@ def add_commands(commands: Any) -> None:
         command.add_argument(
             "--bootstrap-interval",
             choices=INTERVALS,
-            default="percentile",
             help="kind of bootstrap interval (default: percentile)",
         )
 
@@ -92,6 +91,14 @@ def _check_options(options: argparse.Namespace, inputs: list[PathLike | None]) -
     _doses(options.doses)
     if options.bootstrap is not None:
         whole_number(options.bootstrap, 1, "--bootstrap")
+    else:
+        for name in ("seed", "checkpoint", "bootstrap_interval"):
+            if getattr(options, name) is not None:
+                warn(f"--{name.replace('_', '-')} has no effect without --bootstrap.")
+    if options.output is not None and options.output.lower().endswith(".csv"):
+        for name in ("bootstrap", "attributable", "doses"):
+            if getattr(options, name):
+                warn(f"A .csv file holds the table of terms alone. To save the result of --{name} too, use .json.")
     for name, check in (("incidence", probability), ("population", positive)):
         if (value := getattr(options, name)) is not None:
             check(value, f"--{name}")
@@ -138,7 +145,7 @@ def _show(fit: Fit, options: argparse.Namespace) -> None:
         summary = replace(summary, attributable=table)
     if options.bootstrap is not None:
         result = fit.bootstrap(options.bootstrap, seed=options.seed, checkpoint=options.checkpoint)
-        summary = with_bootstrap(fit, summary, result, options.bootstrap_interval)
+        summary = with_bootstrap(fit, summary, result, options.bootstrap_interval or "percentile")
     # Files come first, since printing ends the run if its reader, such as `head`, has gone.
     if options.output is not None:
         stored.save(summary, options.output)

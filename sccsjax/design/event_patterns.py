@@ -18,7 +18,7 @@ class EventPatterns(NamedTuple):
     events: np.ndarray
     """For each pattern."""
     terms: "csr_array"
-    """Patterns by the exposures' terms, which are a model's first. An entry is 2 where two doses' windows overlap."""
+    """Patterns by the exposures' terms, which are a model's first."""
 
     @classmethod
     def of(cls, design: Design, cohort: Cohort) -> "EventPatterns":

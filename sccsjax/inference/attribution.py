@@ -1,14 +1,18 @@
-"""Attributable events: of a window's events, the share (RI - 1) / RI is due to the exposure."""
+"""Attributable events: the share (R - 1) / R of each event, where R is its combined ratio in a row's windows."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from sccsjax.design.event_patterns import EventPatterns
 from sccsjax.design.exposure import Exposure
 from sccsjax.design.settings import listed, one_of, positive
 from sccsjax.errors import InputError, NotApplicableError
+from sccsjax.inference.excess import Excess
+from sccsjax.inference.tables import Interval, chosen_interval
 from sccsjax.inference.wald import critical_value
 
 if TYPE_CHECKING:
@@ -16,31 +20,148 @@ if TYPE_CHECKING:
 
 Doses = float | Mapping[str, float]
 _BOUNDS = ("", "_lower", "_upper")
+_TOTAL = "all windows"
 
 
-def attributable(fit: "Fit", doses: Doses | None, level: float, interval: Any) -> pd.DataFrame:
+class _Row(NamedTuple):
+    effect: str
+    label: str
+    windows: list[int]
+    doses: float
+    parts: tuple["_Row", ...] = ()
+    """Of a total."""
+
+
+def attributable(fit: "Fit", doses: Doses | None, level: float, interval: Interval | None) -> pd.DataFrame:
     """It reads the fit's public table, so whatever follows from a masked count is missing here too."""
     if fit._call.settings.get("interactions"):
         raise NotApplicableError("with interactions a window has no single ratio to attribute its events by.")
     groups = dose_groups(fit)
-    if not groups:
+    if not groups or fit._model.event_patterns is None:
         raise NotApplicableError("attributable events need an exposure with risk windows, and this fit has none.")
-    terms, given = fit.table(level, interval), _doses_given(list(groups), doses)
-    covariance = fit.covariance("sandwich" if interval == "sandwich" else "wald").to_numpy()
-    parts = []
-    for (effect, group), rows in groups.items():
-        part = _windows(terms.iloc[rows])
-        if len(rows) > 1:
-            total = _total(part, covariance[np.ix_(rows, rows)], level)
-            part.loc[len(part)] = total | {"effect": effect, "label": f"{group}, all windows".removeprefix(", ")}
-        if given:
-            part["doses"] = given[effect, group]
-            for bound in _BOUNDS:
-                part[f"per_million{bound}"] = 1e6 * part[f"attributable{bound}"] / part.doses
-        parts.append(part)
-    table = pd.concat(parts, ignore_index=True)
-    notes = [name for name in ("status", "masked") if name in table]
-    return table[[*table.columns.drop(notes), *notes]]
+    given, interval = _doses_given(list(groups), doses), chosen_interval(fit, interval)
+    terms, plain = fit.table(level, interval), fit.covariance().to_numpy()
+    covariance = fit.covariance("sandwich").to_numpy() if interval == "sandwich" else plain
+    patterns = fit._model.event_patterns()
+    patterns = patterns._replace(terms=patterns.terms.tocsc())
+    attribution = _Attribution(fit, terms, patterns, covariance, plain, critical_value(level))
+    table = pd.DataFrame(map(attribution.record, attribution.rows(groups, given)))
+    unasked = [] if given else ["doses", *(f"per_million{bound}" for bound in _BOUNDS)]
+    return table.drop(columns=unasked + ["masked"] * (fit.mask is None))
+
+
+@dataclass(frozen=True)
+class _Attribution:
+    fit: "Fit"
+    terms: pd.DataFrame
+    patterns: EventPatterns
+    covariance: np.ndarray
+    plain_covariance: np.ndarray
+    """The model's own, beside which the sandwich shows how much events cluster in cases."""
+    z: float
+
+    def rows(self, groups: dict[tuple[str, str], list[int]], given: dict[tuple[str, str], float]) -> list[_Row]:
+        """Each group of windows has a total. Groups get one too if they share events, and so cannot be added up."""
+        rows: list[_Row] = []
+        by_exposure: dict[str, list[_Row]] = {}
+        for (effect, group), windows in groups.items():
+            doses = given.get((effect, group), np.nan)
+            singles = [_Row(effect, self.terms.label[j], [j], doses) for j in windows]
+            total = _total(effect, f"{group}, {_TOTAL}".removeprefix(", "), singles, doses)
+            rows += singles + [total] * (len(singles) > 1)
+            by_exposure.setdefault(effect, []).append(total)
+        exposures = [
+            _total(effect, _TOTAL, parts, sum(part.doses for part in parts)) for effect, parts in by_exposure.items()
+        ]
+        totals = [*exposures, _total("all exposures", _TOTAL, exposures, np.nan)]
+        return rows + [total for total in totals if self._shared(total)]
+
+    def record(self, row: _Row) -> dict[str, object]:
+        # A dose that nobody had changes no total.
+        windows = [j for j in row.windows if self.fit._model.time_at_risk[j] > 0] or row.windows
+        terms = self.terms.iloc[windows]
+        excess = Excess.of(self._patterns(windows), terms.estimate.to_numpy())
+        events, hidden = excess.observed, self._is_hidden(row)
+        caused, mean = self._figures(excess, windows)
+        if hidden:
+            events, caused, mean = np.nan, caused * np.nan, mean * np.nan
+        ratio = np.nan if row.parts else terms.ratio.iloc[0]
+        return (
+            {"effect": row.effect, "label": row.label, "events": events, "ratio": ratio}
+            | {f"attributable{bound}": figure for bound, figure in zip(_BOUNDS, caused, strict=True)}
+            | {"doses": row.doses}
+            | {f"per_million{bound}": 1e6 * figure / row.doses for bound, figure in zip(_BOUNDS, mean, strict=True)}
+            | {"status": self._status(row, windows), "masked": hidden}
+        )
+
+    def _figures(self, excess: Excess, windows: list[int]) -> tuple[np.ndarray, np.ndarray]:
+        """The excess with its bounds: as the events caused in this study, and as the mean of their number."""
+        estimate = self.terms.estimate.to_numpy()[windows]
+        if (self.fit._model.events[windows] == 0).any() or not (estimate > -np.inf).all():
+            return np.full(3, np.nan), np.full(3, np.nan)
+        point = excess.observed - excess.expected
+        if np.isfinite(estimate).all():
+            caused, mean = self._bounds(excess, windows)
+        elif len(windows) == 1:
+            caused, mean = self._bounds_if_infinite(excess, windows)
+        else:
+            caused = mean = np.full(2, np.nan)
+        return np.r_[point, caused], np.r_[point, mean]
+
+    def _bounds(self, excess: Excess, windows: list[int]) -> tuple[np.ndarray, np.ndarray]:
+        """The bounds of log E come from the windows' own intervals, of whatever kind, and their correlation."""
+        terms, block = self.terms.iloc[windows], np.ix_(windows, windows)
+        with np.errstate(divide="ignore"):
+            distances = np.abs(np.log([terms.lower, terms.upper]) - terms.estimate.to_numpy())
+        if not np.isfinite(distances).all():
+            return np.full(2, np.nan), np.full(2, np.nan)
+        covariance, shares = self.covariance[block], excess.shares
+        variance = shares @ covariance @ shares
+        clustering = max(variance / (shares @ self.plain_covariance[block] @ shares), 1)
+        slopes = shares * distances / np.sqrt(np.diag(covariance))
+        factors = np.exp(np.sqrt((slopes @ covariance * slopes).sum(1)) * [1, -1])
+        caused = excess.caused(np.outer(factors, excess.background), self.z, clustering)
+        return caused, excess.in_population(variance, self.z, clustering)
+
+    def _bounds_if_infinite(self, excess: Excess, windows: list[int]) -> tuple[np.ndarray, np.ndarray]:
+        """No event was expected, or at most as many as the ratio's one bound gives."""
+        lower = self.terms.lower.to_numpy()[windows]
+        if not lower[0] > 0:
+            return np.full(2, np.nan), np.full(2, np.nan)
+        most = Excess.of(self._patterns(windows), np.log(lower)).background
+        at_bounds = np.array([most, np.zeros_like(most)])
+        return excess.caused(at_bounds, self.z, 1), excess.with_poisson_count(at_bounds @ excess.events, self.z, 1)
+
+    def _status(self, row: _Row, windows: list[int]) -> str:
+        statuses = self.terms.status.iloc[windows]
+        empty = (self.fit._model.events[windows] == 0) & np.isfinite(self.terms.estimate.iloc[windows])
+        statuses = statuses.mask(empty, "no events to take a share of")
+        if not row.parts:
+            return str(statuses.iloc[0])
+        return "ok" if (statuses == "ok").all() else "a window has no ordinary estimate"
+
+    def _is_hidden(self, row: _Row) -> bool:
+        """Also if a small count would follow by subtraction, such as that of the events in two windows at once."""
+        if (mask := self.fit.mask) is None:
+            return False
+        events = self._events(row)
+        others = [0, self.fit._model.events[row.windows].sum(), self.fit._model.attrition.events]
+        others += [sum(map(self._events, row.parts))]
+        return bool(self.terms.masked.iloc[row.windows].any() or any(0 < abs(n - events) < mask for n in others))
+
+    def _shared(self, total: _Row) -> bool:
+        return len(total.parts) > 1 and sum(map(self._events, total.parts)) > self._events(total)
+
+    def _events(self, row: _Row) -> float:
+        events, terms = self._patterns(row.windows)
+        return float(events[terms.sum(1) > 0].sum())
+
+    def _patterns(self, windows: list[int]) -> EventPatterns:
+        return self.patterns._replace(terms=self.patterns.terms[:, windows])
+
+
+def _total(effect: str, label: str, parts: list[_Row], doses: float) -> _Row:
+    return _Row(effect, label, [j for part in parts for j in part.windows], doses, tuple(parts))
 
 
 def dose_groups(fit: "Fit") -> dict[tuple[str, str], list[int]]:
@@ -49,9 +170,9 @@ def dose_groups(fit: "Fit") -> dict[tuple[str, str], list[int]]:
     terms = fit._model.terms
     for exposure in fit._call.args:
         if isinstance(exposure, Exposure) and not exposure.spline:
-            own = [j for j, term in enumerate(terms) if term.effect == exposure.name and term.kind == "window"]
+            windows = [j for j, term in enumerate(terms) if term.effect == exposure.name and term.kind == "window"]
             lasts = [last for _, last in (*exposure.windows, *exposure.washout)]
-            for place, j in enumerate(own):
+            for place, j in enumerate(windows):
                 last = lasts[place % len(lasts)]
                 if last == "end" or last >= 0:
                     # The window comes last in a label, and in fractional times has a comma of its own.
@@ -74,25 +195,3 @@ def _doses_given(groups: list[tuple[str, str]], doses: Doses | None) -> dict[tup
     if missing := [name for name in names if name not in doses]:
         raise InputError(f"doses has no number for {missing}.")
     return {group: positive(doses[name], f"doses of {name!r}") for name, group in names.items()}
-
-
-def _windows(terms: pd.DataFrame) -> pd.DataFrame:
-    """The interval is that of the ratio, transformed. With a ratio of 0 there are no events to take a share of."""
-    table = terms.filter(["effect", "label", "events", "ratio", "status", "masked"]).reset_index(drop=True)
-    for bound, ratio in zip(_BOUNDS, terms[["ratio", "lower", "upper"]].to_numpy().T, strict=True):
-        with np.errstate(divide="ignore", invalid="ignore"):
-            table[f"attributable{bound}"] = table.events.to_numpy() * (1 - 1 / ratio) + 0.0
-    return table
-
-
-def _total(windows: pd.DataFrame, covariance: np.ndarray, level: float) -> dict[str, Any]:
-    """The events less those expected without exposure, sum events / RI, whose logarithm is taken as normal."""
-    events = windows.events.sum(skipna=False)
-    expected = (windows.events - windows.attributable).to_numpy()
-    with np.errstate(divide="ignore", invalid="ignore"):
-        margin = critical_value(level) * np.sqrt(expected @ covariance @ expected) / expected.sum()
-    found = events - expected.sum() * np.exp([0, margin, -margin])
-    status = "ok" if (windows.status == "ok").all() else "a window has no ordinary estimate"
-    total = {f"attributable{bound}": value for bound, value in zip(_BOUNDS, found, strict=True)}
-    masked = {"masked": windows.masked.any()} if "masked" in windows else {}
-    return total | {"events": events, "ratio": np.nan, "status": status} | masked

@@ -1,7 +1,7 @@
 """Bootstrap replicates of a fit, and the intervals that they give."""
 
 from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -10,14 +10,17 @@ from sccsjax.design.settings import one_of
 from sccsjax.engine.objective import case_scores
 from sccsjax.engine.runs import run_blocks
 from sccsjax.engine.shards import Shard
-from sccsjax.errors import warn
+from sccsjax.errors import NotApplicableError, warn
 from sccsjax.files import PathLike
-from sccsjax.inference.estimates import Estimates
-from sccsjax.inference.model import Model
+from sccsjax.inference.carriers import Support, has_variance
 from sccsjax.inference.resampling import Resampler
+from sccsjax.inference.tables import needs_profile, profile_interval, statuses
 from sccsjax.inference.wald import critical_value
 from sccsjax.report import views
 from sccsjax.report.blocks import Block, Shown
+
+if TYPE_CHECKING:
+    from sccsjax.inference.fit import Fit
 
 Interval = Literal["percentile", "normal", "bias_corrected", "bca"]
 INTERVALS = ("percentile", "normal", "bias_corrected", "bca")
@@ -33,13 +36,17 @@ class Bootstrap(Shown):
         seed: Gives the same replicates again.
     """
 
-    def __init__(self, model: Model, full: Estimates, estimates: np.ndarray, failed: np.ndarray, seed: int) -> None:
-        self._model, self._full = model, full
+    def __init__(self, fit: "Fit", estimates: np.ndarray, failed: np.ndarray, seed: int) -> None:
+        self._fit, self._model, self._full = fit, fit._model, fit._estimates
         self.estimates, self.failed, self.seed = estimates, failed, seed
         self.estimates.flags.writeable = self.failed.flags.writeable = False
 
     def table(self, level: float = 0.95, interval: Interval = "percentile") -> pd.DataFrame:
-        """Infinite replicates take their place among the quantiles, and make the standard error infinite."""
+        """Infinite replicates take their place among the quantiles, and make the standard error infinite.
+
+        Where resampling says nothing about a term, `status` gives the reason, and the interval is blank or, for a
+        window with no events, that of the profile likelihood.
+        """
         one_of(interval, INTERVALS, "interval")
         estimate, z = self._full.reported, critical_value(level)
         kept = [column[~np.isnan(column)] for column in self.estimates.T]
@@ -53,12 +60,26 @@ class Bootstrap(Shown):
             bounds = np.transpose([_quantiles(column, share) for column, share in zip(kept, shares.T, strict=True)])
         with np.errstate(over="ignore"):
             ratio, lower, upper = np.exp([estimate, *bounds])
+        known, support = has_variance(self._model, self._full), self._support
+        std_error[~known | (support >= Support.FEW_CASES)] = np.nan
+        blank = ~known | (support != Support.ENOUGH)
+        lower[blank] = upper[blank] = np.nan
+        for j in np.flatnonzero(needs_profile(self._fit, support)).tolist():
+            lower[j], upper[j] = profile_interval(self._fit, j, level)
         terms = self._model.terms
         return pd.DataFrame(
             {"effect": [term.effect for term in terms], "label": [term.label for term in terms], "estimate": estimate}
             | {"std_error": std_error, "ratio": ratio, "lower": lower, "upper": upper}
             | {"infinite": np.isinf(self.estimates).sum(0), "missing": np.isnan(self.estimates).sum(0)}
+            | {"status": statuses(self._fit, support, "bootstrap")}
         )
+
+    @cached_property
+    def _support(self) -> np.ndarray:
+        try:
+            return self._fit._carriers.terms
+        except NotApplicableError:  # with thousands of exposures, the cases' scores are not kept
+            return self._fit._carriers.terms_by_events
 
     def _record(self, level: float, interval: Interval) -> dict[str, Any]:
         counts = {"replicates": len(self.failed), "failed": int(self.failed.sum())}
@@ -71,16 +92,17 @@ class Bootstrap(Shown):
         """z0. A replicate that equals the estimate, as happens in small studies, counts as half below it."""
         from scipy.special import ndtri
 
-        def below(column: np.ndarray, estimate: float) -> float:
-            return float(np.mean([column < estimate - 1e-6, column <= estimate + 1e-6])) if len(column) else np.nan
+        def below(column: np.ndarray, estimate: float, tie: float) -> float:
+            return float(np.mean([column < estimate - tie, column <= estimate + tie])) if len(column) else np.nan
 
-        bias = ndtri([below(*pair) for pair in zip(kept, self._full.reported, strict=True)])
+        ties = 1e-6 / self._model.objective.scale
+        bias = ndtri([below(*term) for term in zip(kept, self._full.reported, ties, strict=True)])
         return np.where(np.isfinite(bias) & np.isfinite(self._full.reported), bias, np.nan)
 
     @cached_property
     def _acceleration(self) -> np.ndarray:
         """A sixth of the skewness of the cases' influence on the estimate (Efron 1987): the infinitesimal jackknife."""
-        theta, bread = self._full.solution.theta, self._full.bread()
+        theta, bread = self._full.solution.theta, self._full.bread() * self._model.objective.scale[:, None]
 
         def moments(shard: Shard) -> np.ndarray:
             influence = case_scores(shard, theta) @ bread.T
@@ -91,14 +113,14 @@ class Bootstrap(Shown):
 
 
 def bootstrap(
-    model: Model,
-    full: Estimates,
+    fit: "Fit",
     replicates: int,
     seed: int,
     block: int | None,
     progress: bool,
     checkpoint: PathLike | None,
 ) -> Bootstrap:
+    model, full = fit._model, fit._estimates
     resampler = Resampler.of(model, full, seed, block)
     settings = {
         "seed": seed,
@@ -107,7 +129,7 @@ def bootstrap(
         "data": repr(model.data_key),
     }
     arrays = run_blocks(resampler, replicates, resampler.block, progress, checkpoint, settings)
-    estimates = np.where(full.solution.aliased, np.nan, arrays["estimates"])
+    estimates = np.where(np.isnan(full.reported), np.nan, arrays["estimates"])
     irregular = ~np.isfinite(estimates[:, np.isfinite(full.reported)]).all(1)
     if irregular.any():
         warn(
@@ -115,7 +137,7 @@ def bootstrap(
             f"{(irregular & ~arrays['failed']).sum():,} others a term is infinite or not estimable. "
             "The table counts them for each term."
         )
-    return Bootstrap(model, full, estimates, arrays["failed"], seed)
+    return Bootstrap(fit, estimates, arrays["failed"], seed)
 
 
 def _spread(values: np.ndarray) -> float:

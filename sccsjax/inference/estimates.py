@@ -45,10 +45,6 @@ class Estimates:
         inverse[block] = np.linalg.inv(information[block])
         return inverse
 
-    def estimable(self, contrasts: np.ndarray) -> np.ndarray:
-        size = np.abs(contrasts).max(1, keepdims=True)
-        return (np.abs(contrasts @ self.flat.T) <= _INVOLVED * size).all(1)
-
 
 def estimate(model: Model, hold: Mapping[int, float] | None = None) -> tuple[Model, Estimates]:
     """The estimates, and the model in the packing that gave them."""

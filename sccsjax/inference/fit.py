@@ -18,6 +18,7 @@ from sccsjax.files import PathLike
 from sccsjax.inference import hypotheses, tables
 from sccsjax.inference.attribution import Doses, attributable
 from sccsjax.inference.bootstrap import Bootstrap, bootstrap
+from sccsjax.inference.carriers import Carriers
 from sccsjax.inference.estimates import Estimates, estimate
 from sccsjax.inference.hypotheses import Contrast, TermKey
 from sccsjax.inference.model import Call, Model
@@ -42,6 +43,7 @@ class Fit(Shown):
 
     def __init__(self, call: Call, model: Model, estimates: Estimates) -> None:
         self._call, self._model, self._estimates = call, model, estimates
+        self._carriers = Carriers(model, estimates)
         self._bounds: dict[tuple[int, float], list[float]] = {}
         self._refits: dict[tuple[tuple[int, float], ...], Fit] = {}
 
@@ -118,7 +120,8 @@ class Fit(Shown):
     def table(self, level: float = 0.95, interval: Interval | None = None) -> pd.DataFrame:
         """One row for each term. An infinite estimate gets its one profile bound whatever the `interval`.
 
-        By default the intervals are Wald's or, with Firth's penalty, the profile ones.
+        By default the intervals are Wald's or, with Firth's penalty, the profile ones. A term that too few cases
+        carry has no sandwich interval, and its `status` says so.
         """
         return tables.terms(self, level, tables.chosen_interval(self, interval))
 
@@ -164,9 +167,7 @@ class Fit(Shown):
             raise InputError("a bootstrap with a checkpoint needs a seed, so that it can go on with the same one.")
         seed = secrets.randbits(32) if seed is None else whole_number(seed, 0, "seed")
         block = None if block_size is None else whole_number(block_size, 1, "block_size")
-        return bootstrap(
-            self._model, self._estimates, whole_number(replicates, 1, "replicates"), seed, block, progress, checkpoint
-        )
+        return bootstrap(self, whole_number(replicates, 1, "replicates"), seed, block, progress, checkpoint)
 
     def diagnose(self, *, incidence: float | None = None, population: float | None = None) -> "Diagnostics":
         """Checks a case series' assumptions. That the outcome is rare needs its `incidence`, or the `population`."""
@@ -187,7 +188,10 @@ class Fit(Shown):
         return self if mask is None else MaskedFit.of(self, mask)
 
     def sweep(self, **setting: Sequence[Any]) -> pd.DataFrame:
-        """The tables of refits with each value of one argument, such as `delta=range(7, 92, 7)`."""
+        """The tables of refits with each value of one argument, such as `delta=range(7, 92, 7)`.
+
+        Terms that `hold` fixed stay fixed, and are found in each refit by name.
+        """
         setting = {name: listed(values) for name, values in setting.items()}
         if len(setting) != 1 or not all(setting.values()):
             raise InputError("sweep takes one argument with a list of values, such as delta=[7, 14, 28].")
@@ -195,7 +199,9 @@ class Fit(Shown):
         one_of(name, inspect.getfullargspec(self._call.builder).kwonlyargs, "the argument to sweep")
         refits = []
         for value in values:
-            fit = fit_call(self._call.changed(**{name: value})).masked(self.mask)
+            call = self._call.changed(**{name: value})
+            model = call.model()
+            fit = Fit(call, *estimate(model, self._held_in(model, f"{name}={value!r}"))).masked(self.mask)
             table = fit.table()
             table.insert(0, name, [value] * len(table))
             refits.append(
@@ -204,7 +210,10 @@ class Fit(Shown):
         return pd.concat(refits, ignore_index=True)
 
     def curve(self, effect: str, level: float = 0.95, variance: Variance = "wald") -> pd.DataFrame:
-        """A time effect or an exposure's spline, with pointwise intervals. The semiparametric age is cumulative."""
+        """A time effect or an exposure's spline, with pointwise intervals. The semiparametric age is cumulative.
+
+        A penalised spline flattens a sharp peak, and its band does not allow for that. Check a peak with windows.
+        """
         return tables.curve(self, effect, level, variance)
 
     def split_rows(self) -> pd.DataFrame:
@@ -275,6 +284,19 @@ class Fit(Shown):
 
     def _blocks(self) -> list[Block]:
         return views.fit(summarise(self))
+
+    def _held_in(self, other: Model, change: str) -> dict[int, float]:
+        """The terms that `hold` fixed in this fit, by their rows in another model."""
+        rows, held = {term.name: j for j, term in enumerate(other.terms)}, {}
+        for j in np.flatnonzero(self._estimates.held).tolist():
+            name, value = self.names[j], float(self._estimates.reported[j])
+            if self._model.held.get(j) == value:
+                continue
+            if name not in rows or other.held.get(rows[name], value) != value:
+                fate = "the model fixes it at another value" if name in rows else "there is no such term"
+                raise InputError(f"{name!r} is held, but with {change} {fate}. Sweep the fit from before `hold`.")
+            held[rows[name]] = value
+        return held
 
     def _require_likelihood(self, what: str, advice: str) -> None:
         if not self._model.objective.is_likelihood:

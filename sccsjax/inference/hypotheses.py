@@ -10,8 +10,10 @@ import pandas as pd
 
 from sccsjax.design.settings import finite_numbers, listed
 from sccsjax.design.terms import Term
-from sccsjax.errors import InputError, NotApplicableError, suggestion
-from sccsjax.inference.variances import Variance, generalised_covariance
+from sccsjax.errors import InputError, NotApplicableError, suggestion, warn
+from sccsjax.inference.carriers import Support, shortfall, under_lasso
+from sccsjax.inference.combinations import echelon, estimable, independent
+from sccsjax.inference.variances import Variance, generalised_covariance, is_sandwich
 from sccsjax.inference.wald import ChiSquared, chi_squared, wald_table
 
 if TYPE_CHECKING:
@@ -32,19 +34,35 @@ def term_indices(terms: Sequence[Term], key: Any) -> list[int]:
 
 
 def contrast(fit: "Fit", weights: Contrast, level: float, variance: Variance) -> pd.Series:
-    value, covariance = _combined(fit, [weights], variance)
-    return wald_table(value, np.sqrt(np.diag(covariance)), level).iloc[0].rename("contrast")
+    rows, covariance = _rows(fit, [weights]), generalised_covariance(fit, variance)
+    value, std_error = rows @ fit._estimates.solution.theta, np.sqrt(np.abs(rows @ covariance @ rows.T))[0]
+    reason = _shrunk(fit, rows)
+    if not reason and rows.any() and not rows[:, ~fit._estimates.held].any():
+        reason = "its terms are held fixed"
+    if not reason and is_sandwich(fit, variance) and (support := fit._carriers.contrasts(rows)[0]):
+        reason = f"there are {shortfall(support, 'sandwich')}"
+    if reason:
+        warn(f"This contrast has no interval: {reason}.")
+    return wald_table(value, std_error * (np.nan if reason else 1), level).iloc[0].rename("contrast")
 
 
 def wald_test(fit: "Fit", hypothesis: TermKey | Sequence[TermKey | Contrast], variance: Variance) -> ChiSquared:
     contrasts: list[Any] = []
     for item in [hypothesis] if isinstance(hypothesis, Mapping) else listed(hypothesis):
         contrasts += [{j: 1} for j in term_indices(fit._model.terms, item)] if np.isscalar(item) else [item]
-    value, covariance = _combined(fit, contrasts, variance)
-    df = int(np.linalg.matrix_rank(covariance))
-    if not df:
-        raise InputError("there is nothing to test: these terms are held fixed, or cancel.")
-    return chi_squared(value @ np.linalg.pinv(covariance) @ value, df)
+    rows, covariance = _rows(fit, contrasts), generalised_covariance(fit, variance)
+    if reason := _shrunk(fit, rows):
+        raise NotApplicableError(f"there is no Wald test here: {reason}. Exempt the terms from the penalty.")
+    rows = _without_repeats(fit, rows)
+    if is_sandwich(fit, variance) and (support := fit._carriers.together(rows, covariance)) != Support.ENOUGH:
+        advice = "Use likelihood_ratio_test" if fit._model.objective.is_likelihood else "Merge windows or groups"
+        raise NotApplicableError(
+            f"there is no Wald test here: there are {shortfall(support, 'sandwich')}. {advice}, or test fewer terms."
+        )
+    rows = echelon(rows, ~fit._estimates.held / fit._model.objective.scale)
+    rows /= np.sqrt(np.abs((rows @ covariance * rows).sum(1, keepdims=True)))
+    value = rows @ fit._estimates.solution.theta
+    return chi_squared(value @ np.linalg.solve(rows @ covariance @ rows.T, value), len(rows))
 
 
 def dose_test(fit: "Fit", variance: Variance) -> ChiSquared:
@@ -63,7 +81,10 @@ def without(fit: "Fit", keys: Any) -> "Fit":
     dropped = [j for key in listed(keys) for j in term_indices(fit._model.terms, key)]
     if any(np.isin(penalty.terms, dropped).any() for penalty in fit._model.penalties):
         raise NotApplicableError("penalised terms have no likelihood-ratio test. Compare AIC, or use bands.")
-    return fit.hold(dict.fromkeys(dropped, 0))
+    smaller = fit.hold(dict.fromkeys(dropped, 0))
+    if dropped and smaller.n_parameters == fit.n_parameters:
+        raise NotApplicableError(f"there is nothing to test: {_reasons(fit, dropped)}.")
+    return smaller
 
 
 def likelihood_ratio_test(fit: "Fit", other: "Fit") -> ChiSquared:
@@ -99,7 +120,7 @@ def own_tests(fit: "Fit") -> dict[str, ChiSquared]:
     return tests
 
 
-def _combined(fit: "Fit", contrasts: Sequence[Contrast], variance: Variance) -> tuple[np.ndarray, np.ndarray]:
+def _rows(fit: "Fit", contrasts: Sequence[Contrast]) -> np.ndarray:
     rows = np.zeros((len(contrasts), len(fit._model.terms)))
     for row, weights in zip(rows, contrasts, strict=True):
         if isinstance(weights, Mapping):
@@ -108,8 +129,30 @@ def _combined(fit: "Fit", contrasts: Sequence[Contrast], variance: Variance) -> 
             row[:] = numbers
         else:
             raise InputError(f"a contrast needs {len(row)} weights, one for each term, or a dict of terms.")
-    if not (estimable := fit._estimates.estimable(rows)).all():
-        involved = [j for j in np.flatnonzero(rows[~estimable].any(0)) if fit._estimates.status[j] != "ok"]
-        reasons = "; ".join(f"{fit.names[j]} is {fit._estimates.status[j]}" for j in involved[:3])
-        raise NotApplicableError(f"there is no Wald estimate here: {reasons}. Use likelihood_ratio_test.")
-    return rows @ fit._estimates.solution.theta, rows @ generalised_covariance(fit, variance) @ rows.T
+    if not (known := estimable(rows, fit._estimates, fit._model.objective.scale)).all():
+        involved = [j for j in np.flatnonzero(rows[~known].any(0)).tolist() if fit._estimates.status[j] != "ok"]
+        raise NotApplicableError(
+            f"there is no Wald estimate here: {_reasons(fit, involved)}. Use likelihood_ratio_test."
+        )
+    return rows
+
+
+def _without_repeats(fit: "Fit", rows: np.ndarray) -> np.ndarray:
+    """One row for each degree of freedom. A held term is a constant."""
+    held, theta = fit._estimates.held, fit._estimates.solution.theta
+    kept = independent(rows[:, ~held])
+    if not len(kept):
+        raise InputError("there is nothing to test: these terms are held fixed, or cancel.")
+    if len(independent(np.c_[rows[:, ~held], rows[:, held] @ theta[held]])) > len(kept):
+        involved = np.flatnonzero(rows.any(0) & held).tolist()
+        raise InputError(f"these cannot all be 0: {_reasons(fit, involved)}. Test the other terms.")
+    return rows[kept]
+
+
+def _shrunk(fit: "Fit", rows: np.ndarray) -> str:
+    """Says which terms of the rows the lasso shrank, if any."""
+    return _reasons(fit, np.flatnonzero(rows.any(0) & under_lasso(fit._model) & ~fit._estimates.held).tolist())
+
+
+def _reasons(fit: "Fit", terms: Sequence[int]) -> str:
+    return "; ".join(f"{fit.names[j]} is {fit._estimates.status[j]}" for j in terms[:3])

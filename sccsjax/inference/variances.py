@@ -6,6 +6,7 @@ import numpy as np
 
 from sccsjax.design.settings import one_of
 from sccsjax.errors import NotApplicableError
+from sccsjax.inference.carriers import Support, has_variance
 
 if TYPE_CHECKING:
     from sccsjax.inference.fit import Fit
@@ -19,15 +20,19 @@ def generalised_covariance(fit: "Fit", variance: Variance) -> np.ndarray:
         if fit._model.dispersion is None:
             raise NotApplicableError(f'{fit.method} has no dispersion parameter. Use "sandwich".')
         return fit._estimates.bread() * fit._model.dispersion(fit._estimates.solution.theta, fit.n_parameters)
-    robust = variance == "sandwich" or not fit._model.objective.is_likelihood
-    return fit._sandwich if robust else fit._estimates.bread()
+    return fit._sandwich if is_sandwich(fit, variance) else fit._estimates.bread()
+
+
+def is_sandwich(fit: "Fit", variance: str | None) -> bool:
+    """Estimating equations have no other variance."""
+    return variance == "sandwich" or not fit._model.objective.is_likelihood
 
 
 def covariance(fit: "Fit", variance: Variance) -> np.ndarray:
-    known = np.isfinite(fit._estimates.reported) & ~fit._estimates.held
-    for penalty in fit._model.penalties:
-        known[penalty.terms] &= penalty.kind != "lasso"
-    return np.where(np.outer(known, known), generalised_covariance(fit, variance), np.nan)
+    matrix, known = generalised_covariance(fit, variance), has_variance(fit._model, fit._estimates)
+    if is_sandwich(fit, variance):
+        known &= fit._carriers.terms < Support.FEW_CASES
+    return np.where(np.outer(known, known), matrix, np.nan)
 
 
 def effective_df(fit: "Fit") -> np.ndarray:

@@ -74,7 +74,7 @@ def ratio_limits(ratios: ArrayLike, bounds: ArrayLike = ()) -> tuple[float, floa
         centres, ends = (logs[np.isfinite(logs)] for logs in (np.log(np.ravel(ratios)), np.log(given)))
     centres, reach = centres if len(centres) else np.zeros(1), np.log(_FARTHEST)
     shown = np.r_[centres, np.clip(ends, centres.min() - reach, centres.max() + reach)]
-    span = max(np.ptp(shown), 0.02)
+    span = np.ptp(shown) if np.ptp(shown) > 1e-10 else 0.02
     low, high = (max(0.25 * span, 0.7) if (given == end).any() else 0.06 * span for end in (0, np.inf))
     return float(np.exp(shown.min() - low)), float(np.exp(shown.max() + high))
 
@@ -90,11 +90,11 @@ def ratio_ticks(axis: Any, limits: tuple[float, float]) -> None:
 
     spread = limits[1] / limits[0]
     if spread < 4:
-        axis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(ticker.MaxNLocator(7 if spread > 1.01 else 4, steps=[1, 2, 5, 10]))
     else:
         steps = (1, 2, 3, 5) if spread < 15 else (1, 2, 5) if spread < 100 else (1, 3) if spread < 1000 else (1,)
         axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=7))
-    axis.set_major_formatter("{x:g}")
+    axis.set_major_formatter("{x:.12g}" if spread < 1.01 else "{x:g}")
     axis.set_minor_locator(ticker.NullLocator())
 
 

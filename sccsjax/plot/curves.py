@@ -15,6 +15,7 @@ from sccsjax.planning.inputs import row
 from sccsjax.plot import canvas
 from sccsjax.plot.canvas import GUIDE, HATCHED
 from sccsjax.plot.records import exposure_named, since
+from sccsjax.report.text import FLATTENED_PEAK
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,6 +46,9 @@ def curve(
         ax.set_xlabel(since(effect, fit._model.effects[0].scale.clock), **canvas.LITERAL)
     else:
         _time_axis(ax, scale)
+    if any(penalty.effect == effect and penalty.kind == "roughness" for penalty in fit._model.penalties):
+        below: dict[str, Any] = {"xycoords": ax.xaxis.label, "textcoords": "offset points", "ha": "center", "va": "top"}
+        ax.annotate(FLATTENED_PEAK, (0.5, 0), (0, -4), fontsize="small", gid="caution", **below)
     return ax
 
 

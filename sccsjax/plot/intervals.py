@@ -12,7 +12,7 @@ from sccsjax.errors import InputError, NotApplicableError
 from sccsjax.inference.fit import Fit, Interval, TermKey
 from sccsjax.plot import canvas
 from sccsjax.plot.canvas import BLUE, GREY, GUIDE, LITERAL
-from sccsjax.report.text import count_text, interval_text, mask_note, ratio_text, starred
+from sccsjax.report.text import count_text, mask_note, starred, term_figures
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,7 +46,7 @@ def forest(
     events = starred(table, list(map(count_text, table.events)))
     if any(events):
         _column(ax, y, "Events", events, 42, "right")
-    figures = list(map(_figures, table.itertuples()))
+    figures = list(map(_figures, table.itertuples(), term_figures(table)))
     _column(ax, y, f"Ratio ({100 * level:g}% CI)", figures, 54 if any(events) else 10, "left")
     return ax
 
@@ -98,7 +98,7 @@ def _intervals(ax: "Axes", at: np.ndarray, table: pd.DataFrame, *, upright: bool
         if which.any():  # an empty, unclipped line would stretch the layout to the figure's corner
             ax.plot(*points, marker, color=BLUE, markerfacecolor=face, clip_on=False, zorder=3, gid=gid)
 
-    finite, plain = np.isfinite(table.estimate.to_numpy()), (table.status == "ok").to_numpy()
+    finite, plain = (ratio > 0) & (ratio < np.inf), (table.status == "ok").to_numpy()
     mark(finite & plain, ratio, "s", "estimates")
     mark(finite & ~plain, ratio, "s", "qualified", "white")
     down, up = "v^" if upright else "<>"
@@ -108,11 +108,11 @@ def _intervals(ax: "Axes", at: np.ndarray, table: pd.DataFrame, *, upright: bool
     mark(ratio == np.inf, high, up, "infinite", "white")
 
 
-def _figures(row: Any) -> str:
+def _figures(row: Any, texts: tuple[str, str]) -> str:
     if np.isnan(row.ratio):
         return "not estimable"
     note = "" if row.status == "ok" or np.isinf(row.estimate) else row.status
-    figures = f"{ratio_text(row.ratio)} {interval_text(row.lower, row.upper)}".replace("inf", "∞").strip()
+    figures = " ".join(texts).replace("inf", "∞").strip()
     return f"{figures}, {note}" if note else figures
 
 

@@ -8,12 +8,12 @@ import pandas as pd
 
 from sccsjax.errors import InputError, NotApplicableError
 from sccsjax.inference.bootstrap import Bootstrap, Interval
+from sccsjax.inference.carriers import Support
 from sccsjax.inference.fit import Fit, TermKey
-from sccsjax.inference.model import Call
 from sccsjax.inference.wald import critical_value
 from sccsjax.plot import canvas
 from sccsjax.plot.canvas import BLUE, GUIDE, INK, SKY
-from sccsjax.report.text import interval_text, ratio_text
+from sccsjax.report.text import figure_texts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,6 +33,7 @@ def profile(
     if fit.mask is not None:
         _refuse_masked(fit.table(), j, "the slope of its profile")
     table = fit.profile(j, values).sort_values("estimate")
+    _refuse_overflow(table.estimate.to_numpy(), fit.names[j])
     height = table.log_likelihood - float(fit._estimates.solution.final.value)
     ratio, bounds = np.exp(fit.estimates.iloc[j]), fit._profile_interval(j, level)
     ax = canvas.axes(ax)
@@ -57,13 +58,14 @@ def bootstrap(
     """A histogram of the replicates' ratios, with the estimate and interval. Those it cannot hold are counted."""
     if not isinstance(result, Bootstrap):
         raise InputError(f"this plot needs the result of fit.bootstrap(...), not {type(result).__name__}.")
-    fit = Fit(Call(lambda: result._model, (), {}), result._model, result._full)
+    fit = result._fit
     j, table = fit._index(term), result.table(level, interval)
     _refuse_masked(table, j, "the replicates")
     row, replicates = table.iloc[j], result.estimates[:, j]
     finite = replicates[np.isfinite(replicates)]
-    if not len(finite) or np.ptp(finite) < 1e-9:
+    if not len(finite) or np.ptp(finite) * fit._model.objective.scale[j] < 1e-9:
         raise NotApplicableError(f"{fit.names[j]} has no distribution to draw: no two finite replicates differ.")
+    _refuse_overflow(finite, fit.names[j])
     counts, edges = np.histogram(finite, int(np.clip(np.sqrt(len(finite)), 5, 50)))
     ax = canvas.axes(ax)
     ax.stairs(counts, np.exp(edges), fill=True, color=SKY, gid="replicates")
@@ -73,13 +75,20 @@ def bootstrap(
     note = f"\nNot drawn, of {len(replicates):,} replicates: {left_out}" if left_out else ""
     canvas.name_axes(ax, f"{canvas.ratio_name(fit)}, {fit.names[j]}{note}", "Replicates")
     kind = "BCa" if interval == "bca" else interval.replace("_", "-")
-    _summary(ax, np.exp(edges), row.ratio, [row.lower, row.upper], f"{100 * level:g}% {kind} CI")
+    resampled = result._support[j] == Support.ENOUGH and np.isfinite(row.estimate) and not np.isnan(row.lower)
+    name = f"{100 * level:g}% {kind} CI" if resampled else row.status.capitalize()
+    _summary(ax, np.exp(edges), row.ratio, [row.lower, row.upper], name)
     return ax
 
 
 def _refuse_masked(table: pd.DataFrame, j: int, what: str) -> None:
     if "masked" in table and table.masked.iloc[j]:
         raise NotApplicableError(f"this term's count is masked, and {what} would give it away.")
+
+
+def _refuse_overflow(log_ratios: np.ndarray, name: str) -> None:
+    if np.abs(log_ratios).max(initial=0) > 300:
+        raise NotApplicableError(f"the ratios of {name} are too far from 1 to draw. Give it in a smaller unit.")
 
 
 def _summary(ax: "Axes", drawn: np.ndarray, ratio: float, bounds: Sequence[float], name: str) -> None:
@@ -93,5 +102,6 @@ def _summary(ax: "Axes", drawn: np.ndarray, ratio: float, bounds: Sequence[float
     for value, style, gid in zip(marks, (solid, dashed, dashed), ("estimate", "bound", "bound"), strict=True):
         if 0 < value < np.inf:
             ax.axvline(value, gid=gid, **style)
-    entries = {f"Estimate {ratio_text(ratio)}": solid, f"{name} {interval_text(*bounds)}": dashed}
+    estimate, interval = figure_texts(ratio, *bounds)
+    entries = {f"Estimate {estimate}": solid, f"{name} {interval}".strip(): dashed}
     canvas.legend(ax, {text.replace("inf", "∞"): Line2D([], [], **style) for text, style in entries.items()})

@@ -10,6 +10,7 @@ import pandas as pd
 from sccsjax.report.blocks import Block, Grid, Heading, Lines
 from sccsjax.report.summary import Summary
 from sccsjax.report.text import (
+    FLATTENED_PEAK,
     HIDDEN,
     TITLES,
     interval_text,
@@ -76,6 +77,8 @@ def footnotes(summary: Summary) -> list[str]:
         lines.append(f"Log-likelihood {summary.log_likelihood:.2f}, AIC {summary.aic:.2f}")
     for row in summary.penalties.itertuples():
         lines.append(f"Penalty on {row.effect}: {row.kind}, strength {row.strength:.3g}, {row.df:.1f} effective df")
+    if any(row.kind == "roughness" for row in summary.penalties.itertuples()):
+        lines.append(f"{FLATTENED_PEAK} Check the height of a peak with windows.")
     for row in summary.tests.itertuples():
         lines.append(f"{row.test}: chi-squared {row.statistic:.2f} on {row.df} df, p {p_text(row.p_value)}")
     return lines
@@ -137,12 +140,19 @@ def attributable(table: pd.DataFrame, level: float) -> list[Block]:
     cells = term_cells(table.assign(lower=math.nan, upper=math.nan), level)
     note = {"note": cells.pop("note", [])}
     cells |= {"attributable": with_interval("attributable"), "per million doses": with_interval("per_million")} | note
-    return [Heading(f"Attributable events, with {100 * level:g}% intervals"), Grid(cells, ("effect", "term", "note"))]
+    heading = Heading(f"Attributable events, with {100 * level:g}% intervals")
+    advice = "Each row counts an event once. An event may be in several rows, so use the totals and do not add rows up."
+    has_total = table.label.str.endswith("all windows").any()
+    return [heading, Grid(cells, ("effect", "term", "note")), Lines([advice] if has_total else [])]
 
 
 def simulation(table: pd.DataFrame) -> list[Block]:
     def cell(value: float, error: float) -> str:
-        return "-" if math.isnan(value) else f"{value:.3f}" + f" ({error:.3f})" * (not math.isnan(error))
+        size = abs(value) if math.isnan(error) else error
+        decimals = math.ceil(-math.log10(size)) if 1e-12 < size < 1e-3 else 3
+        if math.isnan(value):
+            return "-"
+        return f"{value:.{decimals}f}" + f" ({error:.{decimals}f})" * (not math.isnan(error))
 
     columns = {"analysis": list(table.analysis)} if "analysis" in table and table.analysis.nunique() > 1 else {}
     columns |= {"effect": list(table.effect), "label": list(table.label)}

@@ -20,6 +20,7 @@ from sccsjax.engine.solution import Solution, Status
 from sccsjax.engine.sums import Derivatives
 from sccsjax.errors import InputError, NotApplicableError
 from sccsjax.files import PathLike
+from sccsjax.inference.carriers import under_lasso
 from sccsjax.inference.model import Model
 from sccsjax.inference.tuning import penalised
 from sccsjax.simulate.merging import merged
@@ -164,7 +165,8 @@ def _analyse(model: Model, solver: _Solver, tested: str | None) -> Arrays:
     covariance = inverse_information(solution, held, scale)
     if not model.objective.is_likelihood:
         covariance = covariance @ solver.score_variance(solution.theta) @ covariance.mT
-    std_errors = np.where(np.isfinite(estimates) & ~held, np.sqrt(np.abs(np.einsum("bii->bi", covariance))), np.nan)
+    known = np.isfinite(estimates) & ~held & ~under_lasso(model)
+    std_errors = np.where(known, np.sqrt(np.abs(np.einsum("bii->bi", covariance))), np.nan)
     terms = np.array([(term.effect, term.label) for term in model.terms])
     arrays = {"estimates": estimates, "std_errors": std_errors, "failed": failed, "terms": terms[None]}
     if (dropped := (terms[:, 0] == tested) & ~held).any():

@@ -98,7 +98,13 @@ def test_infinite_replicates_are_counted_and_kept():
     empty = resampled_weights(np.ones(60), 0, range(200))[:, 0] == 0
     assert np.array_equal(result.estimates[:, 0] == -np.inf, empty)
     row = result.table().iloc[0]
-    assert (row.infinite, row.missing, row.lower, row.std_error) == (empty.sum(), 0, 0, np.inf)
+    assert (row.infinite, row.missing, row.std_error) == (empty.sum(), 0, np.inf)
+
+
+def test_infinite_replicates_take_their_place_among_the_quantiles():
+    with pytest.warns(sccs.SccsWarning, match="infinite"):
+        result = one_window(4, 56).bootstrap(400, seed=0)
+    assert result.table(0.999).lower[0] == 0 < result.table(0.8).lower[0]
 
 
 def test_failed_replicates_are_counted(monkeypatch):

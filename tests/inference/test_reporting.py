@@ -33,18 +33,83 @@ def test_attributable_events_are_observed_less_expected():
     assert table.label.tolist() == ["days 0 to 9", "days 10 to 19", "all windows"]
     assert table.attributable.tolist() == approx([30, 5, 35])
     assert table.per_million.tolist() == approx([15, 2.5, 17.5])
-    assert table.attributable_lower[0] == approx(40 * (1 - 1 / fit.table().lower[1]))
-    most_expected = 20 * np.exp(1.959964 * np.sqrt((1 / 40 + 1 / 15) / 4 + 1 / 70))
-    assert table.attributable_lower[2] == approx(55 - most_expected, rel=1e-5)
+    assert table.status.tolist() == ["ok"] * 3
 
 
-def test_intervals_cover_the_true_share_of_the_events():
-    rates, covered = np.array([10, 30, 20, 70]), []
-    for counts in np.random.default_rng(1).multinomial(260, rates / rates.sum(), 80):
-        table, truth = fitted(*counts).attributable(), counts[1:3] * (1 - 10 / rates[1:3])
-        truth = np.r_[truth, truth.sum()]
-        covered.append((table.attributable_lower < truth) & (truth < table.attributable_upper))
-    assert np.mean(covered, 0) == approx([0.95] * 3, abs=0.049)
+def test_attributable_intervals_have_the_variances_of_poisson_counts():
+    """With E expected from M other events, those caused have the variance E + E^2 / M, and their mean N + E^2 / M."""
+    frame = cases(1, 1, 1, 1).assign(weight=[10_000, 100_000, 30_000, 70_000])
+    table = sccs.standard(sccs.CaseSeries(frame, weight="weight"), EXPOSURE).attributable(doses=1e6)
+    events, expected = np.array([100_000, 30_000, 130_000]), np.array([10_000, 10_000, 20_000])
+    for name, count in (("attributable", expected), ("per_million", events)):
+        width = (table[f"{name}_upper"] - table[f"{name}_lower"]).tolist()
+        assert width == approx(2 * 1.959964 * np.sqrt(count + expected**2 / 70_000), rel=0.005)
+
+
+def test_intervals_cover_the_events_really_caused_and_their_mean():
+    rng, covered = np.random.default_rng(1), []
+    means = np.array([0, 90, 20, 0])
+    for _ in range(80):
+        caused = rng.poisson(means)
+        table = fitted(*rng.poisson([10, 10, 10, 70]) + caused).attributable(doses=1e6)
+        for name, truth in (("attributable", caused), ("per_million", means)):
+            truths = np.r_[truth[1:3], truth.sum()]
+            covered.append((table[f"{name}_lower"] <= truths) & (truths <= table[f"{name}_upper"]))
+    assert np.mean(covered[::2]) == approx(0.95, abs=0.04)
+    assert np.mean(covered[1::2]) == approx(0.95, abs=0.04)
+
+
+def overlapping(seed=0, count=300):
+    """Two doses whose windows of 20 days overlap, and which events fall in each."""
+    rng = np.random.default_rng(seed)
+    first = rng.integers(1, 40, count)
+    second = first + rng.integers(1, 30, count)
+    event = np.where(rng.random(count) < 0.5, second + rng.integers(20, size=count), rng.integers(1, 101, count))
+    frame = pd.DataFrame({"case": range(count), "start": 1, "end": 100, "event": event, "a": first, "b": second})
+    return frame, np.transpose([(event >= dose) & (event < dose + 20) for dose in (first, second)])
+
+
+@pytest.mark.parametrize(
+    ("exposures", "total"),
+    [
+        ([{"name": "a", "start": "a"}, {"name": "b", "start": "b"}], "all exposures"),
+        ([{"name": "v", "start": ["a", "b"], "overlap": "multiply", "by_dose": True}], "v"),
+        ([{"name": "v", "start": ["a", "b"], "overlap": "multiply"}], "v"),
+    ],
+)
+def test_an_event_counts_once_by_its_combined_ratio(exposures, total):
+    frame, inside = overlapping()
+    fit = sccs.standard(sccs.CaseSeries(frame), *(sccs.Exposure(**each, windows=[(0, 19)]) for each in exposures))
+    terms = inside if len(fit.names) == 2 else inside.any(1, keepdims=True)
+    ratios = np.exp(terms @ fit.estimates)
+    row = fit.attributable().iloc[-1]
+    assert (row.effect, row.events) == (total, inside.any(1).sum())
+    assert row.attributable == approx((1 - 1 / ratios).sum())
+    assert row.attributable_lower < row.attributable < row.attributable_upper < row.events
+
+
+def test_a_total_does_not_give_away_a_small_overlap():
+    frame, inside = overlapping()
+    frame = frame.drop(np.flatnonzero(inside.all(1))[2:])
+    fit = sccs.standard(sccs.CaseSeries(frame), *(sccs.Exposure(name, start=name, windows=[(0, 19)]) for name in "ab"))
+    assert fit.masked(5).attributable().events.isna().tolist() == [False, False, True]
+
+
+@pytest.mark.parametrize("firth", [False, True])
+def test_an_empty_window_has_no_attributable_events(firth):
+    table = sccs.standard(sccs.CaseSeries(cases(8, 0, 15, 70)), EXPOSURE, firth=firth).attributable(1e6)
+    assert table.filter(regex="attributable|per_million").isna().all(axis=1).tolist() == [True, False, True]
+    assert "no events" in table.status[0]
+
+
+def test_attributable_events_of_held_and_infinite_terms():
+    held = fitted(8, 40, 15, 70).hold({1: np.log(2)}).attributable()
+    assert held.attributable[0] == approx(20)
+    assert held.attributable_lower.isna().tolist() == [True, False, True]
+    fit = sccs.standard(sccs.CaseSeries(cases(0, 30, 0, 0)), sccs.Exposure("v", start="dose", windows=[(0, 9)]))
+    row = fit.attributable(1e6).iloc[0]
+    assert row.attributable == row.attributable_upper == 30
+    assert row.per_million_lower < row.attributable_lower < 30 * (1 - 1 / fit.table().lower[0])
 
 
 def test_each_brand_needs_its_own_doses():

@@ -215,7 +215,7 @@ def test_an_infinite_profile_has_one_bound(sparse, ax):
 def test_the_bootstrap_counts_what_it_cannot_draw(fit, ax):
     values = np.random.default_rng(1).normal(1, 0.2, (400, 5))
     values[:3, 0], values[3, 0] = -np.inf, np.nan
-    result = sccs.Bootstrap(fit._model, fit._estimates, values, np.zeros(400, bool), 1)
+    result = sccs.Bootstrap(fit, values, np.zeros(400, bool), 1)
     counts, edges, _ = drawn(plot.bootstrap(result, "days 0 to 7", ax=ax), "replicates")[0].get_data()
     assert counts.sum() == 396
     assert_allclose(np.log(edges[[0, -1]]), [values[4:, 0].min(), values[4:, 0].max()])
