@@ -164,5 +164,6 @@ def test_steps_that_follow_infinite_terms(others):
     found, days = fit(cases, risk), dense(cases, risk)[1]
     theta = days.fit()
     assert found.log_likelihood == approx(days.log_likelihood(theta), abs=1e-5)
-    assert np.abs(theta[:2]).min() > 10
-    assert list(found.estimates) == list(np.sign(theta[:2]) * np.inf)
+    assert found.estimates.iloc[1] == np.sign(theta[1]) * np.inf and abs(theta[1]) > 20
+    flat = np.ptp([days.log_likelihood(days.fit({0: value})) for value in (-2, 2)]) < 1e-5
+    assert flat and not np.isfinite(found.estimates.iloc[0])
