@@ -7,6 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+READING_STEPS = REPEATS, OUTSIDE, WEIGHTLESS, EVENTLESS, LATER_EVENTS = (
+    "repeated rows of an event",
+    "events outside observation",
+    "cases with a weight of 0",
+    "cases with no event in observation",
+    "events after a case's first",
+)
+"""In the order in which a case series is read."""
+
 
 @dataclass(frozen=True)
 class Attrition:
@@ -31,7 +40,9 @@ class Attrition:
         for part in sorted(parts, key=lambda part: -len(part.steps)):
             for earlier, (step, *left) in itertools.pairwise(part.steps):
                 lost[step] = lost.get(step, 0) + np.subtract(earlier[1:], left)
-        for step, (fewer_cases, fewer_events) in lost.items():
+        # A part lists only the steps that cost it something, so no part need show their whole order.
+        for step in dict.fromkeys([*(step for step in READING_STEPS if step in lost), *lost]):
+            fewer_cases, fewer_events = lost[step]
             whole = whole.after(step, whole.cases - fewer_cases, whole.events - fewer_events)
         return whole
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sccsjax.data.attrition import Attrition
+from sccsjax.data.attrition import LATER_EVENTS, Attrition
 from sccsjax.data.clock import Clock
 from sccsjax.data.periods import Days, Periods, changes, covers, take
 from sccsjax.errors import InputError
@@ -98,7 +98,7 @@ class Cohort:
         return self._mapped(take(self.cases, kept), renumbered).noted(step)
 
     def first_events(self) -> "Cohort":
-        return self.with_events(changes(self.events.case), "events after a case's first")
+        return self.with_events(changes(self.events.case), LATER_EVENTS)
 
     def observed_in(self, spells: Periods, where: str) -> "Cohort":
         """Observed only during `spells`, without the cases that then have no event."""

@@ -6,16 +6,13 @@ from functools import partial
 import numpy as np
 
 from sccsjax import limits
-from sccsjax.data.attrition import Attrition
+from sccsjax.data.attrition import OUTSIDE, REPEATS, Attrition
 from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Cohort
 from sccsjax.data.linked import Linked
 from sccsjax.data.periods import Days, Periods, covers, distinct, take
 from sccsjax.data.table import Table
 from sccsjax.errors import InputError, gather, warn
-
-OUTSIDE = "events outside observation"
-REPEATS = "repeated rows of an event"
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,11 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from sccsjax.data.attrition import Attrition
+from sccsjax.data.attrition import EVENTLESS, OUTSIDE, WEIGHTLESS, Attrition
 from sccsjax.data.cohort import Cases, Cohort, Eras
 from sccsjax.data.eras import DoseColumns, read_eras, read_levels
 from sccsjax.data.linked import Linked
 from sccsjax.data.observation import (
-    OUTSIDE,
     Columns,
     read_birth,
     read_clock,
@@ -164,8 +163,8 @@ def cohort_of(series: CaseSeries, exposures: Sequence[ExposureColumns] = ()) -> 
 
 
 def _cases(series: CaseSeries, cohort: Cohort) -> Cohort:
-    cohort = cohort.with_cases(cohort.cases.weight > 0, "cases with a weight of 0")
-    cohort = cohort.with_cases(cohort.event_counts() > 0, "cases with no event in observation")
+    cohort = cohort.with_cases(cohort.cases.weight > 0, WEIGHTLESS)
+    cohort = cohort.with_cases(cohort.event_counts() > 0, EVENTLESS)
     return cohort.first_events() if series._first_event_only else cohort
 
 

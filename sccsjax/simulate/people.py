@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sccsjax.data.attrition import WEIGHTLESS
 from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Cohort
 from sccsjax.data.linked import Linked
@@ -21,7 +22,7 @@ _WRITTEN = ("case", "start", "end", "event", "birth", "censored", "planned_end")
 def people_of(series: CaseSeries, exposures: Sequence[Exposure]) -> tuple[Cohort, list[list[str]]]:
     """Everybody, with or without an event, and each exposure's `by` levels."""
     cohort, levels = subjects_of(series, exposures)
-    return cohort.with_cases(cohort.cases.weight > 0, "cases with a weight of 0"), levels
+    return cohort.with_cases(cohort.cases.weight > 0, WEIGHTLESS), levels
 
 
 def _rows_of(series: CaseSeries, exposure: Exposure) -> Linked:
