@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint wheel
+.PHONY: demo test crossed lint wheel
 
 demo: $(VENV)/installed
 	$(BIN)/sccsjax demo
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -q -n 2 --dist loadfile
+
+crossed: $(VENV)/installed-dev
+	SCCSJAX_CROSSED=$${SCCSJAX_CROSSED:-300} $(BIN)/pytest -q --tb=short tests/crossed
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

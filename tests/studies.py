@@ -1,5 +1,7 @@
 """Simulated cases, the frames that hold them in each layout, and the comparison of a fit with the reference."""
 
+import re
+
 import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose
@@ -67,18 +69,18 @@ def _padded(values, length):
 
 
 def _dose_cells(name, dose, suffix=""):
-    start, last, brand = dose or (None, None, None)
-    return {f"{name}{suffix}": start, f"{name}_last{suffix}": last, f"{name}_brand{suffix}": brand}
+    kinds = ("", "_last", "_brand", "_amount")
+    return {f"{name}{kind}{suffix}": cell for kind, cell in zip(kinds, dose or [None] * 4, strict=True)}
 
 
-def _most(cases, name):
+def most_doses(cases, name):
     return max(1, *(len(case.doses.get(name, [])) for case in cases))
 
 
 def frames(cases, layout="rows", dates=False):
     """The `data`, and in separate tables the `events` and `exposures`, of a CaseSeries."""
     names = sorted({name for case in cases for name in case.doses})
-    most = {name: _most(cases, name) for name in names}
+    most = {name: most_doses(cases, name) for name in names}
     rows, events, exposures = [], [], {name: [] for name in names}
     for k, case in enumerate(cases):
         key, doses = {"case": 100 + k}, {name: case.doses.get(name, []) for name in names}
@@ -90,6 +92,7 @@ def frames(cases, layout="rows", dates=False):
         for i in range(length):
             start, end = case.spells[i % len(case.spells)]
             row = key | {"start": start, "end": end, "birth": case.birth, "sex": case.sex, "weight": case.weight}
+            row["censored"] = int(case.censored)
             if layout != "tables":
                 row["event"] = _padded(case.events, length)[i]
             for name in names:
@@ -103,7 +106,7 @@ def frames(cases, layout="rows", dates=False):
     def frame(records):
         table = pd.DataFrame(records)
         for column in table:
-            if dates and column not in ("case", "sex", "weight") and "brand" not in column:
+            if dates and not re.match("case|sex|weight|censored|.*_brand|.*_amount", column):
                 table[column] = pd.to_datetime(table[column].astype(float), unit="D")
         return table
 
@@ -123,6 +126,9 @@ def exposure(risk, doses=None):
         start=column(""),
         end=column("_last") if risk.eras else None,
         by=column("_brand") if risk.by == "brand" else risk.by,
+        value=column("_amount") if risk.value else None,
+        spline=sccs.Spline(**risk.spline) if risk.spline else None,
+        penalty=sccs.Penalty("ridge", strength=risk.ridge) if risk.ridge else None,
         **{name: getattr(risk, name) for name in ("windows", "washout", "control", "by_dose", "overlap")},
     )
 
@@ -130,7 +136,7 @@ def exposure(risk, doses=None):
 def fit_cases(cases, risks, layout="rows", *, dates=False, scri=False, **scales):
     """The package's fit. It takes the same settings as `reference.expand`."""
     series = sccs.CaseSeries(**frames(cases, layout, dates), weight="weight", birth="birth" if dates else None)
-    exposures = [exposure(risk, _most(cases, risk.name) if layout == "columns" else None) for risk in risks]
+    exposures = [exposure(risk, most_doses(cases, risk.name) if layout == "columns" else None) for risk in risks]
     groups = {name: sccs.Groups(**settings) for name, settings in scales.items()}
     return (sccs.scri if scri else sccs.standard)(series, *exposures, **groups)
 

@@ -5,7 +5,6 @@ own columns, lists every outcome that a stratum could have had, and finds infini
 """
 
 import itertools
-import os
 import warnings
 from dataclasses import dataclass, replace
 
@@ -16,8 +15,9 @@ from numpy.testing import assert_allclose
 from scipy import linalg, optimize, special, stats
 
 import sccsjax as sccs
+from tests.crossed.draws import seeds
 
-STUDIES = int(os.environ.get("SCCSJAX_CROSSED", "12"))
+SEEDS = seeds(12)
 METHODS = ("conditional_poisson", "conditional_logit", "case_crossover", "case_time_control")
 
 
@@ -273,7 +273,7 @@ def powers_of_x(fit):
     return np.array([{"x": 1, "x:z": 1, "x:arm": 1, "I(x^2)": 2}.get(name.partition(": ")[0], 0) for name in fit.names])
 
 
-@pytest.mark.parametrize("seed", range(STUDIES))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_a_drawn_study_matches_the_reference_and_has_its_invariances(seed):
     study, rng = draw(seed), np.random.default_rng(seed)
     if reason := reason_to_refuse(study):

@@ -1,0 +1,153 @@
+"""Every possible case is entered, weighted by its chance. An unbiased estimator then returns the truth."""
+
+import warnings
+from dataclasses import replace
+from itertools import combinations_with_replacement
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import sccsjax as sccs
+from tests.crossed.compare import match_curves, match_rows
+from tests.crossed.forms import Form, fit_study
+from tests.reference import Case, Dose, Risk, Study
+from tests.reference.methods import Model, closeness, design_of
+
+PEOPLE = [
+    Case([(1, 50)], [], {"v": [Dose(8, 40, "a", 2.0), Dose(15, 21, "b", 1.0), Dose(27, 44, "a", 0.5)]}, -300, "f"),
+    Case([(1, 20), (26, 50)], [], {"v": [Dose(-2, 9, "b", 1.0), Dose(10, 30, "a", 3.0)]}, -315, "m"),
+    Case([(5, 50)], [], {"v": [Dose(30, 33, "b", 1.5), Dose(36, 38, "b", 1.0)]}, -290, "m"),
+    Case([(1, 45)], [], {"v": []}, -308, "f"),
+]
+AGE = {"age": {"cuts": [320, 338]}}
+SMOOTH_AGE = {"age": {"df": 2, "reference": 330}}
+VACCINE = Risk("v", [(0, 4), (5, 17)])
+"""Its windows reach past the next dose."""
+DRUG = Risk("v", [(0, "end")], eras=True, washout=[(1, 5)])
+SMOOTH = Risk("v", [(0, 17)], spline={"df": 4})
+FORM, DEPENDENCE = Form(births=True), 0.9
+
+
+def one_event(person, rate, options):
+    return [(replace(person, events=[day]), chance) for day, chance in zip(person.days.tolist(), rate, strict=True)]
+
+
+def one_event_that_stops_doses(person, rate, options):
+    possible = one_event(person, rate, options)
+    return [(replace(c, doses={"v": [d for d in c.doses["v"] if d.start <= c.events[0]]}), p) for c, p in possible]
+
+
+def one_or_two_events(person, rate, options):
+    """On distinct days, with a pair's chance in proportion to its two rates and H."""
+    possible = one_event(person, rate, options)
+    for (s, first), (t, second) in combinations_with_replacement(zip(person.days.tolist(), rate, strict=True), 2):
+        if s < t:
+            h = np.exp(DEPENDENCE * closeness(t - s, **options))
+            possible.append((replace(person, events=[s, t]), first * second * h / 20))
+    return possible
+
+
+def two_events_at_any_times(person, rate, options):
+    """One pair of times stands for each polygon that the days and the band's edge cut from the plane."""
+    possible = []
+    for (s, first), (t, second) in combinations_with_replacement(zip(person.days.tolist(), rate, strict=True), 2):
+        for times in ([s - 0.75, t - 0.25], [s - 0.25, t - 0.75])[: 1 + (s < t)]:
+            h = np.exp(DEPENDENCE * closeness(times[1] - times[0], **options))
+            possible.append((replace(person, events=times), first * second * h))
+    return possible
+
+
+def one_event_that_may_end_observation(person, rate, options):
+    """Six in ten die, after an exponential wait. As in the model, a wait of no days counts as one."""
+    possible, ((first, last),) = [], person.spells
+    for case, chance in one_event(person, rate, options):
+        ends = np.arange(case.events[0], last + 1)
+        waiting = 0.6 * np.exp(-np.maximum(ends - case.events[0], 1) / 25)
+        for end, share in zip(ends.tolist(), waiting / 25, strict=True):
+            possible.append((replace(case, spells=[(first, end)], censored=True), chance * share))
+        possible.append((case, chance * (0.4 + waiting[-1])))
+    return possible
+
+
+def study_of(method, risk, scales=AGE, people=PEOPLE, **options):
+    return Study(method, people, [risk], scales, options)
+
+
+def errors_of(study, possible_cases, form=FORM):
+    """The estimates less the truth, for each step and each day of each curve."""
+    design = design_of(study, [(person, person.days) for person in study.cases])
+    truth = np.resize([1.1, 0.5, -0.4, 0.7, 0.3], sum(block.width for block in design.blocks))
+    possible = [
+        entry
+        for person in study.cases
+        for entry in possible_cases(person, np.exp(design(person, person.days) @ truth), study.options)
+    ]
+    largest = max(chance for _, chance in possible)
+    cases = [replace(case, weight=round(1e8 * chance / largest)) for case, chance in possible]
+    fit = fit_study(replace(study, cases=cases), form)
+    # Events on everyone's first and last days give the reference's terms the range that the truth has.
+    model = Model(replace(study, method="standard", cases=[replace(p, events=[p.days[-1]]) for p in study.cases]))
+    truth = np.r_[truth, [DEPENDENCE] * ("delta" in study.options)]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sccs.SccsWarning)
+        rows, terms = match_rows(model, fit.table())
+        curves = [curve["estimate"] - weights @ truth for _, _, curve, weights in match_curves(model, form, fit)]
+    return np.concatenate([fit.estimates.to_numpy()[rows] - truth[terms], *curves])
+
+
+STACKED = {
+    "windows past the next dose": (VACCINE, AGE),
+    "by dose": (Risk("v", [(0, 17)], by_dose=True), {"age": {"cuts": [330]}}),
+    "by brand, with a lag": (Risk("v", [(3, 17)], by="brand"), AGE),
+    "quantities": (replace(VACCINE, value=True), AGE),
+    "splines": (SMOOTH, SMOOTH_AGE),
+}
+EXACT = {
+    "standard": (study_of("standard", DRUG), one_event),
+    "standard, quantities that add": (study_of("standard", replace(DRUG, value=True, overlap="multiply")), one_event),
+    "standard, splines": (study_of("standard", replace(SMOOTH, overlap="multiply"), SMOOTH_AGE), one_event),
+    "scri": (study_of("scri", replace(VACCINE, control=[(-20, -3)])), one_event),
+    **{
+        f"event-dependent exposure, {name}": (study_of("event_dependent_exposure", *model), one_event_that_stops_doses)
+        for name, model in STACKED.items()
+    },
+    **{
+        f"conditional, {kernel}": (study_of("conditional_dependence", DRUG, delta=3, kernel=kernel), one_or_two_events)
+        for kernel in ("step", "gaussian")
+    },
+    "diagonal, gaussian": (study_of("diagonal_dependence", DRUG, delta=2, kernel="gaussian"), one_or_two_events),
+}
+
+
+@pytest.mark.parametrize("name", EXACT)
+def test_the_truth_comes_back(name):
+    assert_allclose(errors_of(*EXACT[name]), 0, atol=1e-5)
+
+
+def test_the_step_kernel_in_continuous_time():
+    study = study_of("diagonal_dependence", DRUG, people=PEOPLE[:2], delta=3)
+    assert_allclose(errors_of(study, two_events_at_any_times, replace(FORM, times="fractional")), 0, atol=1e-5)
+
+
+def test_the_semiparametric_model_allows_any_age_effect():
+    def at_any_rate(person, rate, options):
+        return one_event(person, rate * (2 + np.sin(person.days - person.birth)), options)
+
+    assert_allclose(errors_of(study_of("semiparametric", DRUG, {}), at_any_rate), 0, atol=1e-5)
+
+
+def test_truncation_is_exact_only_if_no_window_reaches_the_next_dose():
+    short, long = (
+        errors_of(study_of("event_dependent_exposure", risk, truncate=True), one_event_that_stops_doses)
+        for risk in (Risk("v", [(0, 1), (2, 5)]), VACCINE)
+    )
+    assert_allclose(short, 0, atol=1e-5)
+    assert np.abs(long).max() > 0.05
+
+
+def test_event_dependent_observation():
+    """Stage 1 has a density where the ends are whole days, so the truth comes back only nearly."""
+    people = [person for person in PEOPLE if len(person.spells) == 1]
+    study = study_of("event_dependent_observation", VACCINE, people=people, mixture="weibull_wait")
+    assert_allclose(errors_of(study, one_event_that_may_end_observation), 0, atol=0.03)
