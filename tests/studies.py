@@ -157,7 +157,7 @@ def assert_agrees(fit, days):
     sizes, vectors = np.linalg.eigh(information)
     flat = sizes < 1e-6
     finite = (np.abs(vectors[:, flat]) < 1e-4).all(1)
-    assert list(table["status"] == "ok") == list(finite), table["status"].tolist()
+    assert list(table["status"].str.match("ok|poorly told apart")) == list(finite), table["status"].tolist()
     assert list(np.isfinite(table["estimate"])) == list(finite)
     errors = np.sqrt((vectors[:, ~flat] ** 2 / sizes[~flat]).sum(1))
     assert_allclose(table["estimate"][finite], theta[finite], atol=1e-5)

@@ -125,10 +125,8 @@ def _check_contrasts(what, found, contrasts, solution, tolerance, sandwich):
     require(~finite | blank | (np.abs(error - errors) <= 10 * tolerance * size + 1e-9), "standard errors")
     if "status" in found:
         status = found["status"]
-        require(
-            status.str.match("ok|shrunk by the ridge|poorly told apart").to_numpy() == (finite & ~blank),
-            "ok just when there is an estimate and an error",
-        )
+        require(status.str.match("infinite|not estimable").to_numpy() != finite, "the status says what is not finite")
+        require(~(finite & blank) | status.str.contains("sandwich").to_numpy(), "a blank error has its reason")
         require(solution.estimable(contrasts) | status.str.startswith("not estimable").to_numpy(), "not estimable")
     if solution.escape is not None:
         require(~np.isinf(estimate) | (np.sign(estimate) == np.sign(contrasts @ solution.escape)), "sign of infinity")
