@@ -15,6 +15,8 @@ from sccsjax.inference.tuning import penalised
 _NO_INFORMATION = 1e-5
 _INVOLVED = 1e-3
 _LARGEST_BESIDE_STEPS = 10
+_WIDEST_ERROR = 10
+"""On the log scale, over a term's typical range. Its interval then spans 17 powers of ten."""
 _WIDEST_SPREAD = 12
 """Between the baseline's log rates. A difference of cumulative rates loses as many digits as their ratio has."""
 _DEEPEST_FALL = 16
@@ -62,11 +64,19 @@ def estimate(model: Model, hold: Mapping[int, float] | None = None) -> tuple[Mod
     estimates = interpret(model, require_convergence(solution), held)
     if not _is_believable(model, estimates):
         require_convergence(solution._replace(status=np.array(Status.STALLED)))
-    status = [
-        f"poorly told apart from {confused[term.effect]}" if status == "ok" and term.effect in confused else status
-        for term, status in zip(model.terms, estimates.status, strict=True)
-    ]
-    return model, replace(estimates, status=tuple(status))
+    return model, _qualified(model, estimates, confused)
+
+
+def _qualified(model: Model, estimates: Estimates, confused: Mapping[str, str]) -> Estimates:
+    """With a status on the finite estimates that say next to nothing."""
+    variance = np.abs(np.diag(estimates.bread())) * model.objective.scale**2
+    status = list(estimates.status)
+    for j, term in enumerate(model.terms):
+        if status[j] == "ok" and term.effect in confused:
+            status[j] = f"poorly told apart from {confused[term.effect]}"
+        elif status[j] == "ok" and variance[j] > _WIDEST_ERROR**2:
+            status[j] = "hardly estimable: the data say next to nothing about it"
+    return replace(estimates, status=tuple(status))
 
 
 def _is_safe(model: Model, solution: Solution) -> bool:
@@ -116,9 +126,10 @@ def interpret(model: Model, solution: Solution, held: np.ndarray) -> Estimates:
         direction, reasons = _explain_alias(model, solution, j, ~(held | solution.aliased))
         flat.append(direction)
         for k, reason in reasons.items():
-            status[k] = reason
             if reason.startswith("not estimable"):
-                reported[k] = np.nan
+                status[k], reported[k] = reason, np.nan
+            else:
+                status[k] = reason if np.isfinite(reported[k]) else f"{status[k]}; {reason}"
     flat = [direction / np.abs(direction).max() for direction in flat]
     return Estimates(solution, held, reported, tuple(status), np.reshape(flat, (-1, len(held))), regular)
 
