@@ -39,8 +39,8 @@ def test_roles_come_from_names_and_values():
     study = draft(frame[["dtp", *frame.columns.drop("dtp")]])
     assert study["data"] == {"file": "cases.csv", "case": "Patient ID", "start": "sta", "end": "end", "event": "itp"}
     assert study["exposure"] == [
-        {"name": "dtp", "start": ["dtp", "dtpd2"], "windows": [[0, 28]]},
-        {"name": "ns", "start": "ns", "end": "endns", "windows": [[0, "end"]]},
+        {"name": "dtp", "start": ["dtp", "dtpd2"], "windows": [[0, 28]], "overlap": "risk_first"},
+        {"name": "ns", "start": "ns", "end": "endns", "windows": [[0, "end"]], "overlap": "risk_first"},
     ]
     text = Path("study.toml").read_text(encoding="utf-8")
     assert all("SUGGESTED" in line for line in re.findall(r"^(?!file|name)\w+ = .*", text, re.M))
