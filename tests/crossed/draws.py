@@ -207,7 +207,8 @@ def _width(study):
         key = next((key for key in chosen if key in settings and settings[key] != 55), None)
         scales[scale] = settings | {"cuts": chosen[key](settings[key])} if key else settings
         scales[scale] = {name: value for name, value in scales[scale].items() if name != key}
-    return sum(block.width for block in Model(replace(study, scales=scales)).blocks)
+    method = "standard" if study.method == "event_dependent_exposure" else study.method
+    return sum(block.width for block in Model(replace(study, method=method, scales=scales)).blocks)
 
 
 def draw(seed, widths=WIDTHS):
