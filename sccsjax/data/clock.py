@@ -1,7 +1,9 @@
 """How a study's times become whole numbers, and back.
 
 Inside the package a time is a whole number of ticks, and tick d is the interval (d - 1, d]. A tick is a day,
-unless times are fractional: then it is a power of ten, about a billionth of the largest time.
+unless times are fractional: then it is a power of ten, about a billionth of the largest time. An event
+between two ticks goes to the earlier, and any other time or duration to the later. So an event on the edge of a window
+stays on the same side of it, in whatever unit the times are written.
 """
 
 import math
@@ -14,6 +16,9 @@ from sccsjax import limits
 from sccsjax.data.periods import FOREVER
 from sccsjax.data.table import Table
 from sccsjax.errors import InputError
+
+_NEAR = 1e-4
+"""Of a tick. A time this near one has only been moved off it by rounding."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +43,7 @@ class Clock:
         """A time or a duration from the settings, in ticks."""
         if not self.fractional and value != round(value):
             raise InputError(f"{setting} has {value}, but times are whole days. Round it, or set fractional = true.")
-        return int(np.clip(round(value * self.ticks), -FOREVER, FOREVER))
+        return int(np.clip(np.ceil(value * self.ticks - _NEAR), -FOREVER, FOREVER))
 
     def written(self, ticks: np.ndarray) -> np.ndarray:
         """Times as users write them."""
@@ -46,7 +51,7 @@ class Clock:
             return ticks / self.ticks
         return ticks.astype("M8[D]") if self.dates else ticks
 
-    def read(self, table: Table, column: str) -> tuple[np.ndarray, np.ndarray | None]:
+    def read(self, table: Table, column: str, *, events: bool = False) -> tuple[np.ndarray, np.ndarray | None]:
         """A column in ticks, and which rows have a value (None if all do)."""
         times = table.times(column)
         if times.dates not in (None, self.dates):
@@ -57,14 +62,17 @@ class Clock:
                 f"column {column!r} has {has}, while observation is given in {others},",
                 "Use dates for all times or day numbers for all. Dates written as digits need date_format.",
             )
-        return self.whole(table, column, times.values)
+        return self._whole(table, column, times.values, events)
 
-    def whole(self, table: Table, column: str, values: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    def _whole(
+        self, table: Table, column: str, values: np.ndarray, events: bool
+    ) -> tuple[np.ndarray, np.ndarray | None]:
         given = None
         if values.dtype.kind == "f" and (blank := np.isnan(values)).any():
             given, values = ~blank, np.where(blank, 0, values)
         if self.fractional:
-            return np.clip(np.rint(values * self.ticks), -FOREVER / 2, FOREVER / 2).astype(np.int64), given
+            ticks = np.floor(values * self.ticks + _NEAR) if events else np.ceil(values * self.ticks - _NEAR)
+            return np.clip(ticks, -FOREVER / 2, FOREVER / 2).astype(np.int64), given
         if not self.dates and max(values.max(initial=0), -values.min(initial=0)) > limits.DAY_NUMBER:
             raise table.fault(
                 np.abs(values) > limits.DAY_NUMBER,

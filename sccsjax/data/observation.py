@@ -70,7 +70,7 @@ def read_spells(rows: Linked, clock: Clock, columns: Columns) -> Periods:
 
 def read_events(rows: Linked, clock: Clock, column: str) -> Days:
     """One for each row that has an event."""
-    day, given = clock.read(rows.table, column)
+    day, given = clock.read(rows.table, column, events=True)
     return Days(rows.case, day) if given is None else take(Days(rows.case, day), given)
 
 

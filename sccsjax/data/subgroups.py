@@ -31,7 +31,7 @@ def _of_series(series: CaseSeries, outcome: str | None, by: Sequence[str]) -> Su
     """A subgroup is a set of events, so `by` may describe the case, such as sex, or the event, such as a diagnosis."""
     cases = in_memory(series)._rows
     rows = cases if series._events is None else cases.link(series._events)
-    day, given = series._clock.read(rows.table, outcome or series._columns.event)
+    day, given = series._clock.read(rows.table, outcome or series._columns.event, events=True)
 
     def made(members: np.ndarray) -> CaseSeries:
         events = take(Days(rows.case, day), members if given is None else members[given[members]])

@@ -40,7 +40,7 @@ def solve_equations(
     for _ in range(max_iterations or _ITERATIONS):
         step[active], steered = _step(Equations(*(part[active] for part in now)), free[active], scale)
         outward = (np.abs(theta * scale) > _RUNAWAY) & (step * scale * np.sign(theta) > DRIFTING)
-        runaway = np.zeros_like(free)
+        runaway, unsteered = np.zeros_like(free), active[~steered]
         runaway[active] = outward[active] & steered[:, None]
         if runaway.any():
             gone[runaway], free = np.sign(theta[runaway]), free & ~runaway
@@ -52,7 +52,10 @@ def solve_equations(
             break
         # With no value to climb, the sign of too long a step is that the next one turns back as far.
         overshot = ((step * last_move * scale**2).sum(1) < 0) & (length > previous / 2)
-        longest = np.where(overshot, previous / 2, np.minimum(1.5 * longest, _LONGEST_STEP))
+        # Far out, as when a spline closes in on a lone event, Newton's step may add half to the distance.
+        allowed = np.full(count, _LONGEST_STEP)
+        allowed[unsteered] = np.abs(theta[unsteered] * scale / 2).max(1, initial=_LONGEST_STEP)
+        longest = np.where(overshot, previous / 2, np.minimum(1.5 * longest, allowed))
         move = step[active] * np.minimum(1, longest[active] / length[active])[:, None]
         new = evaluate(theta[active] + move, active)
         usable = np.isfinite(new.score).all(1) & np.isfinite(new.information).all((1, 2))

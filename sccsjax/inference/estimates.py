@@ -118,6 +118,8 @@ def interpret(model: Model, solution: Solution, held: np.ndarray) -> Estimates:
         drift = solution.step * model.objective.scale
         for j in np.flatnonzero((np.abs(directions) > _INVOLVED).any(0) | (np.abs(drift) > DRIFTING)).tolist():
             reported[j] = np.sign(drift[j]) * np.inf if abs(drift[j]) > DRIFTING else np.nan
+            if len(directions) > 1 and np.isinf(reported[j]) and _may_stay_finite(model, solution, held, j):
+                reported[j] = np.nan
             status[j] = _why_infinite(model, j, reported[j])
         flat += list(directions / model.objective.scale)
         if not model.objective.is_likelihood:
@@ -148,12 +150,22 @@ def _directions_to_infinity(model: Model, solution: Solution, free: np.ndarray) 
     return directions, regular
 
 
+def _may_stay_finite(model: Model, solution: Solution, held: np.ndarray, j: int) -> bool:
+    """A term can drift along with others that have already made all of its days impossible, and so be undetermined."""
+    if model.events[j] == 0:
+        return bool(solution.step[j] > 0)
+    if model.terms[j].kind in ("group", "basis") or not model.objective.is_likelihood:
+        return False
+    at_zero = solve(model.objective, solution.theta * held, held | (np.arange(len(held)) == j))
+    return bool(at_zero.status <= Status.DIVERGED and at_zero.final.value > solution.final.value - 1e-5)
+
+
 def _why_infinite(model: Model, j: int, limit: float) -> str:
     term = model.terms[j]
     if np.isnan(limit) and not model.objective.is_likelihood:
         return "not estimable: it depends on terms that are infinite"
     if np.isnan(limit):
-        return "not estimable: its cases only have events where other terms are infinite"
+        return "not estimable: beside the terms that are infinite, the data say nothing about it"
     if term.is_indicator and model.events[j] == 0 and limit < 0:
         return f"infinite: no events in this {term.kind}"
     siblings = [other.effect == term.effect for other in model.terms]

@@ -13,6 +13,7 @@ from sccsjax.design.terms import Term
 from sccsjax.errors import InputError, NotApplicableError, suggestion, warn
 from sccsjax.inference.carriers import Support, shortfall, under_lasso
 from sccsjax.inference.combinations import echelon, estimable, independent
+from sccsjax.inference.nesting import is_nested
 from sccsjax.inference.variances import Variance, generalised_covariance, is_sandwich
 from sccsjax.inference.wald import ChiSquared, chi_squared, wald_table
 
@@ -81,6 +82,8 @@ def without(fit: "Fit", keys: Any) -> "Fit":
     dropped = [j for key in listed(keys) for j in term_indices(fit._model.terms, key)]
     if any(np.isin(penalty.terms, dropped).any() for penalty in fit._model.penalties):
         raise NotApplicableError("penalised terms have no likelihood-ratio test. Compare AIC, or use bands.")
+    if moved := [j for j in dropped if fit._estimates.held[j] and fit._estimates.reported[j]]:
+        raise NotApplicableError(f"{fit.names[moved[0]]} is held at another value, so it cannot be tested against 0.")
     smaller = fit.hold(dict.fromkeys(dropped, 0))
     if dropped and smaller.n_parameters == fit.n_parameters:
         raise NotApplicableError(f"there is nothing to test: {_reasons(fit, dropped)}.")
@@ -106,6 +109,8 @@ def likelihood_ratio_test(fit: "Fit", other: "Fit") -> ChiSquared:
     )
     if not df or statistic < -1e-5 - 1e-12 * abs(fit.log_likelihood):
         raise NotApplicableError("neither model is nested in the other. Compare their AIC instead.")
+    if not is_nested(small._model, small._estimates, large._model, large._estimates):
+        warn("The smaller model is not a special case of the larger, so this p-value does not hold. Compare their AIC.")
     return chi_squared(max(statistic, 0), df)
 
 

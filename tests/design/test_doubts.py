@@ -117,3 +117,12 @@ def test_repeated_event_rows_are_counted():
     events = pd.DataFrame({"case": 1, "event": [5, 5, 5, 9]})
     table = sccs.CaseSeries(PERSON.assign(weight=2), events=events, weight="weight").attrition
     assert table[["step", "events"]].to_numpy().tolist() == [["in the data", 8], ["repeated rows of an event", 4]]
+
+
+@pytest.mark.parametrize("unit", [365.25, 7, 1 / 24])
+def test_an_event_on_an_edge_stays_on_its_side_in_any_unit(unit):
+    dose = np.arange(100, 190)
+    times = pd.DataFrame({"start": 0, "end": 400, "dose": dose, "event": dose + np.resize([3, 14, 14, 90, 0], 90)})
+    series = sccs.CaseSeries((times / unit).assign(case=dose), fractional=True)
+    vaccine = sccs.Exposure("v", start="dose", windows=[(0, 3 / unit), (3 / unit, 14 / unit)])
+    assert list(sccs.standard(series, vaccine).table().events) == [18, 36]

@@ -218,3 +218,18 @@ def test_a_ratio_near_1_is_legible_in_text_and_plots():
     assert all(written in text for text in (str(fit), fit._repr_html_(), ax.texts[-1].get_text()))
     assert np.ptp(ax.get_xlim()) < 2 * (row.upper - 1)
     assert "exp(" in str(poisson(counts(x=1e-6)))
+
+
+def test_a_likelihood_ratio_test_needs_nested_models():
+    series = sccs.CaseSeries(sccs.demo.data())
+
+    def fitted(windows, cuts):
+        return sccs.standard(series, sccs.Exposure("v", start="dose", windows=windows), age=sccs.Groups(cuts))
+
+    large = fitted([(0, 7), (8, 28)], [500, 600])
+    assert large.likelihood_ratio_test(fitted([(0, 28)], [600])).df == 2
+    for other in (fitted([(0, 14)], [600]), fitted([(0, 28)], [550])):
+        with pytest.warns(sccs.SccsWarning, match="not a special case"):
+            large.likelihood_ratio_test(other)
+    with pytest.raises(sccs.NotApplicableError, match="held at another value"):
+        large.hold({0: 0.7}).likelihood_ratio_test("v")
