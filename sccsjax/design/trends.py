@@ -4,6 +4,7 @@ Within a case both rise a day a day, so no data can say whose the trend is. Two 
 by where their steps fall. Age keeps the trend, and the calendar curve is held to have none.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,17 @@ SHARED_TREND = (
     "Age and calendar time share one linear trend, which is given to age. The calendar curve has none, and the age "
     "curve's slope includes any trend over the years. The exposures' ratios do not depend on this choice."
 )
+UNDIVIDED_TREND = (
+    "Age and calendar time share one linear trend, and groups are fitted as given, so the finer of the two scales "
+    "takes most of it. Read the two effects together: either alone may show too little or too much of a trend."
+)
+
+
+def trend_cautions(effects: Sequence[TimeEffect]) -> list[str]:
+    """What a reader has to know about the trend."""
+    if any(effect.reduction is not None for effect in effects):
+        return [SHARED_TREND]
+    return [UNDIVIDED_TREND] * ({"age", "calendar"} <= {effect.scale.name for effect in effects if effect.terms})
 
 
 def time_effects(cohort: AnyCohort, *, on_grid: bool = True, **settings: TimeSetting | None) -> list[TimeEffect]:

@@ -1,7 +1,7 @@
 """From an exposure's eras to the periods in which each of its terms applies."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -96,6 +96,11 @@ def ended_by_next_dose(schedule: Schedule, eras: Eras, clock: Clock) -> Spans:
     """A dose ends earlier windows on the day that it is given, even if its own start later."""
     spans = era_windows(schedule, eras, clock)
     return flattened(spans._replace(stop=np.minimum(spans.stop, next_of_case(eras.case, eras.start + clock.opening))))
+
+
+Handover = Literal["dose", "window"]
+"""When a point exposure's dose takes over from the one before: on the day given, or with its first window."""
+HANDOVERS: dict[str, Rule] = {"dose": ended_by_next_dose, "window": exposure_spans}
 
 
 def washout_spans(schedule: Schedule, eras: Eras, clock: Clock) -> Spans:

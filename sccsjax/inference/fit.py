@@ -292,6 +292,8 @@ class Fit(Shown):
             name, value = self.names[j], float(self._estimates.reported[j])
             if self._model.held.get(j) == value:
                 continue
+            if self._model.terms[j].kind == "basis" and change.startswith(f"{self._model.terms[j].effect}="):
+                raise InputError(f"{name!r} is held, but is another function with {change}. Sweep before `hold`.")
             if name not in rows or other.held.get(rows[name], value) != value:
                 fate = "the model fixes it at another value" if name in rows else "there is no such term"
                 raise InputError(f"{name!r} is held, but with {change} {fate}. Sweep the fit from before `hold`.")

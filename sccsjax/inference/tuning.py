@@ -18,6 +18,7 @@ from sccsjax.inference.model import Model
 
 _SMOOTHEST = 1e6
 """Relative to the information. By then a spline is a straight line."""
+_FEWEST_DF = 2
 _TIE_BREAK = 1e-6
 """A trace of ridge, so that the lasso has one solution when drugs always come together."""
 
@@ -107,9 +108,13 @@ def _updated(own: Shrinkage, information: np.ndarray, inverse: np.ndarray, theta
     """The degrees of freedom that the penalty has left, over the roughness that they were spent on."""
     assert own.roughness is not None and own.strength is not None
     block, beta = np.ix_(own.terms, own.terms), theta[own.terms]
-    left = np.linalg.matrix_rank(own.roughness) - own.strength * (inverse[block] * own.roughness).sum()
+    rank = np.linalg.matrix_rank(own.roughness)
+    left = rank - own.strength * (inverse[block] * own.roughness).sum()
     most = _SMOOTHEST * max(np.diag(information[block]).mean(), 1)
     strength = left / max(beta @ own.roughness @ beta, 1e-300) if left > 1e-3 else most
+    if rank == len(own.terms):
+        # No shape is free of this penalty, so it could flatten the curve to 1, and its band to nothing.
+        strength = min(strength, own.strength * left / min(_FEWEST_DF, rank / 2))
     return own._replace(strength=float(np.clip(strength, 1e-4, most)))
 
 

@@ -19,7 +19,7 @@ from sccsjax.design.layers import Layer, check_exposures, exposure_layers
 from sccsjax.design.split import split_rows
 from sccsjax.design.terms import Term
 from sccsjax.design.timeline import Cut, Tally
-from sccsjax.design.trends import SHARED_TREND
+from sccsjax.design.trends import trend_cautions
 from sccsjax.design.windows import Rule, exposure_spans
 from sccsjax.engine.objective import Objective
 from sccsjax.engine.placement import Keeper
@@ -88,7 +88,7 @@ def build(
     ids = np.concatenate(cohort.each(lambda part: part.cases.id))
     scale = np.r_[[term.scale for term in terms], np.ones(extra_parameters)]
     fields |= {"curves": design.curves, "penalties": design.penalties}
-    fields["cautions"] = [SHARED_TREND for effect in design.effects if effect.reduction is not None]
+    fields["cautions"] = trend_cautions(design.effects)
     fields["event_patterns"] = partial(_event_patterns, design, cohort)
 
     def packed(layout: Design) -> Model:

@@ -20,7 +20,7 @@ from sccsjax.design.settings import one_of
 from sccsjax.design.stacks import stack_blocks
 from sccsjax.design.timeline import Cut, Tally
 from sccsjax.design.trends import time_effects
-from sccsjax.design.windows import bounds, ended_by_next_dose, next_of_case
+from sccsjax.design.windows import HANDOVERS, Handover, after, bounds, next_of_case
 from sccsjax.engine.newton import solve
 from sccsjax.engine.objective import Objective
 from sccsjax.engine.shards import Part
@@ -43,6 +43,7 @@ def event_dependent_exposure(
     calendar: TimeSetting | None = None,
     solver: Literal["newton", "reweighting"] = "newton",
     truncate: bool = False,
+    handover: Handover = "dose",
 ) -> Model:
     """For a rare first event, such as death, after which doses are not given or not recorded.
 
@@ -50,19 +51,27 @@ def event_dependent_exposure(
     and unexposed cases belong in the data. `solver` is Newton's method on the estimating equations, or the paper's
     iteration between weights and pseudo-likelihood; they find the same root. `truncate` is the rule of R's SCCS, by
     which the next dose seen ends the earlier windows in their own stack too. That is biased where it ends any.
+    `handover` matters if the first window starts after day 0: an earlier dose's risk ends on the day of the next
+    `"dose"`, or goes on until that dose's first `"window"`, as in `standard`.
     """
     one_of(solver, ("newton", "reweighting"), "solver")
     check_switches(truncate=truncate)
+    one_of(handover, HANDOVERS, "handover")
+    if truncate and handover != "dose":
+        raise InputError('truncate ends a window on the day of the next dose. Leave out handover = "window".')
     check_exposures(exposures)
     _check(exposures)
-    cohort, layers = read_in_parts(series, exposures, rule=ended_by_next_dose)
+    cohort, layers = read_in_parts(series, exposures, rule=HANDOVERS[handover])
     cohort = without_later_doses(cohort.map(Cohort.first_events))
     _warn_if_observation_ends_at_event(cohort)
     if truncate:
         _warn_if_doses_cut_windows(cohort, exposures[0])
+    elif handover == "dose":
+        _warn_if_risk_days_become_reference(cohort, exposures[0])
     design = Design.of(cohort, layers, time_effects(cohort, age=age, season=season, calendar=calendar))
     options: dict[str, Any] = {"solver": reweight} if solver == "reweighting" else {}
-    return build("event_dependent_exposure", design, cohort, partial(_pack, truncate), is_likelihood=False, **options)
+    packer = partial(_pack, truncate, handover == "window")
+    return build("event_dependent_exposure", design, cohort, packer, is_likelihood=False, **options)
 
 
 def _check(exposures: Sequence[Exposure]) -> None:
@@ -126,8 +135,26 @@ def _warn_if_doses_cut_windows(cohort: AnyCohort, exposure: Exposure) -> None:
         )
 
 
-def _pack(truncate: bool, design: Design, cohort: Cohort) -> tuple[list[Part], Tally]:
-    cut, blocks = stack_blocks(design, cohort, truncate)
+def _warn_if_risk_days_become_reference(cohort: AnyCohort, exposure: Exposure) -> None:
+    lag = min(bounds(window, cohort.clock)[0] for window in exposure.windows)
+
+    def count(part: Cohort) -> float:
+        doses = part.eras[0]
+        start, stop = after(doses.start, exposure.windows, part.clock)
+        following = next_of_case(doses.case, doses.start)
+        lost = np.maximum(start, following + part.clock.opening) < np.minimum(stop, following + lag)
+        return part.cases.weight[doses.case[lost.any(0)]].sum()
+
+    if lag > cohort.clock.opening and (doses := sum(cohort.each(count))):
+        warn(
+            f"{doses:,.0f} doses are given during an earlier dose's window, and the days until their own first window "
+            "count as reference days. If the earlier risk goes on through them, that inflates its ratio: set "
+            'handover = "window" under [model].'
+        )
+
+
+def _pack(truncate: bool, lingers: bool, design: Design, cohort: Cohort) -> tuple[list[Part], Tally]:
+    cut, blocks = stack_blocks(design, cohort, truncate=truncate, lingers=lingers)
     return [Part(PseudoLikelihood(), StackData(cut.matrices), blocks)], Cut(design, cohort).tally()
 
 

@@ -10,7 +10,7 @@ from sccsjax.data.series import CaseSeries
 from sccsjax.design.exposure import Exposure, window_label
 from sccsjax.design.layers import Layer
 from sccsjax.design.settings import one_of
-from sccsjax.design.windows import ended_by_next_dose, exposure_spans
+from sccsjax.design.windows import HANDOVERS
 from sccsjax.errors import NotApplicableError
 from sccsjax.inference.fit import Fit
 from sccsjax.models.case_series import read
@@ -46,7 +46,7 @@ def analysed(fit: Fit) -> tuple[Cohort, list[Layer]]:
     """The cases, events and doses that the method kept. A spline's window is one window here."""
     exposures = [replace(exposure, spline=None) for exposure in exposures_of(fit)]
     stops_doses = fit.method == "event_dependent_exposure"
-    rule = ended_by_next_dose if stops_doses else exposure_spans
+    rule = HANDOVERS[fit._call.settings.get("handover", "dose") if stops_doses else "window"]
     cohort, layers = read(series_of(fit), exposures, controls=True, rule=rule)
     if fit.method == "scri":
         cohort = within_windows(cohort, layers, exposures)

@@ -103,6 +103,10 @@ def _options(arguments: Mapping[str, Any]) -> Iterable[str]:
         yield f"Dependence has a {arguments['kernel']} kernel of width {_text(arguments['delta'])}."
     if covariates := listed(arguments.get("covariates")):
         yield f"The end of observation may depend on {_columns(covariates)}."
+    if arguments.get("truncate"):
+        yield "The next dose that was seen ends the windows of the one before, as in R's SCCS."
+    if arguments.get("handover") == "window":
+        yield "A dose's risk goes on after the next is given, until that dose's first window."
     if arguments.get("likelihood") == "cox":
         yield "The likelihood is Cox's."
     if arguments.get("censored") is False:

@@ -21,7 +21,7 @@ from sccsjax.design.settings import is_number, listed, one_of, positive, whole_n
 from sccsjax.design.terms import Term
 from sccsjax.design.timeline import Cut
 from sccsjax.design.trends import time_effects
-from sccsjax.design.windows import exposure_spans
+from sccsjax.design.windows import HANDOVERS, Handover
 from sccsjax.errors import InputError
 from sccsjax.simulate.draws import FIRST, sample
 from sccsjax.simulate.people import People, end_observation, people_of
@@ -55,6 +55,7 @@ class Cases:
         stops_doses: No dose or era begins after the first event. The cases are then always drawn.
         ends_observation: The chance that an event ends observation.
         wait: The mean of the exponential wait from such an event to the end.
+        handover: With `"dose"`, a point exposure's windows end on the day of the next dose.
     """
 
     people: CaseSeries
@@ -70,10 +71,14 @@ class Cases:
     stops_doses: bool = False
     ends_observation: float = 0
     wait: float = 0
+    handover: Handover = "window"
 
     def __post_init__(self) -> None:
         check_exposures(listed(self.exposures))
         one_of(self.events, ("one", "observed", "recurrent", "first"), "events")
+        one_of(self.handover, HANDOVERS, "handover")
+        if self.handover == "dose" and not all(map(_is_point_exposure, listed(self.exposures))):
+            raise InputError('handover = "dose" is for doses with no `end`, pre-exposure window or multiplying.')
         if self.events in ("recurrent", "first"):
             positive(self.rate, f"with events = {self.events!r}, rate")
         elif self.rate is not None:
@@ -92,7 +97,7 @@ class Cases:
         cohort, levels = read(self.people, exposures := listed(self.exposures))
         _refuse_equal_prescriptions(exposures, cohort)
         effects = time_effects(cohort, age=self.age, season=self.season, calendar=self.calendar)
-        design = Design.of(cohort, exposure_layers(exposures, cohort, levels, exposure_spans), effects)
+        design = Design.of(cohort, exposure_layers(exposures, cohort, levels, HANDOVERS[self.handover]), effects)
         truth = _truth(design.terms, self.ratios)
         segments, ratio = _segments(design, cohort, np.log([ratio for own in truth.values() for ratio in own]))
         expected = (self.rate or 1) * ratio * (segments.stop - segments.start) / cohort.clock.ticks
@@ -113,6 +118,11 @@ class Cases:
     @property
     def truth(self) -> Mapping[str, Sequence[float]]:
         return self._plan.truth
+
+    @property
+    def terms(self) -> Sequence[Term]:
+        """Those that `truth` is for."""
+        return self._plan.design.terms
 
     def frame(self, *, seed: int) -> pd.DataFrame:
         """One data set: `case`, `start`, `end`, `event`, any `birth`, and the exposures' columns.
@@ -140,6 +150,10 @@ class Cases:
             ticks = frame[name].to_numpy()
             frame[name] = own.written(ticks if np.isnan(ticks).any() else ticks.astype(np.int64))
         return Draw(frame)
+
+
+def _is_point_exposure(exposure: Exposure) -> bool:
+    return exposure.end is None and exposure.overlap != "multiply" and all(first >= 0 for first, _ in exposure.windows)
 
 
 def _refuse_equal_prescriptions(exposures: Sequence[Exposure], cohort: Cohort) -> None:

@@ -53,6 +53,7 @@ def power(
         events="observed" if cases is None and not stops_doses else "one",
         cases=cases,
         stops_doses=stops_doses,
+        handover=own.options.get("handover", "dose") if stops_doses else "window",
         **scales,
     )
     effects = {effect.scale.name: effect for effect in scenario._plan.design.effects}

@@ -1,11 +1,13 @@
 """The results of a simulation study, each with its Monte Carlo error (Morris, White and Crowther 2019)."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from sccsjax.design.terms import Term
 from sccsjax.engine.checkpoints import Arrays
 from sccsjax.inference.wald import critical_value
 from sccsjax.report import views
@@ -23,12 +25,14 @@ class Simulation(Shown):
     _terms: Mapping[str, pd.DataFrame]
 
     @classmethod
-    def of(cls, arrays: Arrays, names: Sequence[str], truth: Mapping[str, Sequence[float]]) -> "Simulation":
+    def of(
+        cls, arrays: Arrays, names: Sequence[str], truth: Mapping[str, Sequence[float]], known: Sequence[Term] = ()
+    ) -> "Simulation":
         def field(name: str) -> dict[str, np.ndarray]:
             return {own: arrays[f"{name}{k}"] for k, own in enumerate(names) if f"{name}{k}" in arrays}
 
         terms = {
-            name: _with_truth(pd.DataFrame(own[0], columns=["effect", "label"]), truth)
+            name: _with_truth(pd.DataFrame(own[0], columns=["effect", "label"]), truth, known)
             for name, own in field("terms").items()
         }
         return cls(field("estimates"), field("std_errors"), field("failed"), field("p_values"), terms)
@@ -68,10 +72,21 @@ class Simulation(Shown):
         )
 
 
-def _with_truth(terms: pd.DataFrame, truth: Mapping[str, Sequence[float]]) -> pd.DataFrame:
-    """An effect that the analysis cuts into other terms than the scenario has no true value."""
+def _with_truth(terms: pd.DataFrame, truth: Mapping[str, Sequence[float]], known: Sequence[Term]) -> pd.DataFrame:
+    """A term has a true value if the scenario has the same term. One that does not name its terms goes by position."""
     true = np.full(len(terms), np.nan)
     for effect, ratios in truth.items():
-        if (own := (terms.effect == effect).to_numpy()).sum() == len(ratios):
-            true[own] = np.log(ratios)
+        rows, theirs = np.flatnonzero(terms.effect == effect), [term for term in known if term.effect == effect]
+        labels = list(terms.label.iloc[rows])
+        if theirs and theirs[0].kind not in ("group", "basis") and theirs[-1].kind != "basis":
+            by_label = dict(zip((term.label for term in theirs), np.log(ratios), strict=True))
+            true[rows] = [by_label.get(label, np.nan) for label in labels]
+        elif len(rows) == len(ratios) and all(map(_is_same_term, labels, theirs)):
+            true[rows] = np.log(ratios)
     return terms.assign(true=true)
+
+
+def _is_same_term(label: str, term: Term) -> bool:
+    """The first and last group reach as far as anybody is observed, so one of their ends may differ."""
+    ends, known_ends = (re.split(r" to |, (?=[-\d.e]+\]$)", text) for text in (label, term.label))
+    return label == term.label or (term.kind == "group" and (ends[0] == known_ends[0] or ends[-1] == known_ends[-1]))

@@ -65,7 +65,7 @@ def study(
     }
     task = _Task(scenario, studies, shared, seed, block, likelihood_ratio)
     arrays = run_blocks(task, replicates, block, progress, checkpoint, settings)
-    return Simulation.of(arrays, list(studies), scenario.truth)
+    return Simulation.of(arrays, list(studies), scenario.truth, getattr(scenario, "terms", ()))
 
 
 def _model(analysis: Study, frame: Any) -> Model:

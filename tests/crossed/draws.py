@@ -189,7 +189,7 @@ def _options(dice, method, risks, form):
         crossed = len(risks) == 2 and dice.chance(0.4)
         return {"firth": dice.chance(0.2), "interactions": [("v", "w")] if crossed else []}
     if method == "event_dependent_exposure":
-        return dice.pick({}, {}, {"truncate": True}) | dice.pick({}, {}, {"solver": "reweighting"})
+        return dice.pick({}, {"handover": "window"}, {"truncate": True}) | dice.pick({}, {}, {"solver": "reweighting"})
     if method == "event_dependent_observation":
         on_age = form.births or form.times != "dates"
         return {"mixture": dice.pick("weibull_wait", "gamma_wait", *["weibull_age", "gamma_age"] * on_age)}

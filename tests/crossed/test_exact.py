@@ -116,6 +116,10 @@ EXACT = {
         f"conditional, {kernel}": (study_of("conditional_dependence", DRUG, delta=3, kernel=kernel), one_or_two_events)
         for kernel in ("step", "gaussian")
     },
+    "event-dependent exposure, handed over at the window": (
+        study_of("event_dependent_exposure", Risk("v", [(3, 17)]), handover="window"),
+        one_event_that_stops_doses,
+    ),
     "diagonal, gaussian": (study_of("diagonal_dependence", DRUG, delta=2, kernel="gaussian"), one_or_two_events),
 }
 

@@ -99,7 +99,7 @@ def test_two_doses_and_two_age_groups(solver):
     assert (test.statistic, test.df) == (approx((difference @ theta) ** 2 / (difference @ sandwich @ difference)), 1)
 
 
-@pytest.mark.filterwarnings("ignore:The next dose cuts short")
+@pytest.mark.filterwarnings("ignore:The next dose cuts short", "ignore:.* given during an earlier dose's window")
 @pytest.mark.parametrize("truncate", [False, True])
 @pytest.mark.parametrize("windows", [[(0, 6), (7, 20)], [(3, 9), (10, 30)]])
 def test_doses_before_observation_on_the_event_day_and_after_it(windows, truncate):
@@ -205,3 +205,29 @@ def test_warns_when_doses_cut_windows_short():
     sccs.event_dependent_exposure(sccs.CaseSeries(frame), exposure)
     with pytest.warns(sccs.SccsWarning, match="cuts short the windows of 37 of 77 doses"):
         sccs.event_dependent_exposure(sccs.CaseSeries(frame), exposure, truncate=True)
+
+
+def test_an_earlier_risk_that_goes_on_until_the_next_window():
+    """Every possible case, weighted by its chance. Days 4 to 28 after either of two doses have four times the rate."""
+    day = np.arange(1, 201)
+    risk = ((day >= 54) & (day <= 78)) | ((day >= 75) & (day <= 99))
+    frame = pd.DataFrame({"case": day, "start": 1, "end": 200, "event": day, "a": 50, "b": 71, "w": 1 + 3 * risk})
+    series, vaccine = (
+        sccs.CaseSeries(frame, weight="w"),
+        sccs.Exposure("v", start=["a", "b"], windows=[(4, 28)], by_dose=True),
+    )
+    assert list(sccs.event_dependent_exposure(series, vaccine, handover="window").table().ratio) == approx([4, 4])
+    with pytest.warns(sccs.SccsWarning, match='handover = "window"'):
+        assert sccs.event_dependent_exposure(series, vaccine).table().ratio[0] > 8
+    with pytest.raises(sccs.InputError, match="Leave out handover"):
+        sccs.event_dependent_exposure(series, vaccine, handover="window", truncate=True)
+
+
+@pytest.mark.filterwarnings("ignore:.* given during an earlier dose's window")
+@pytest.mark.parametrize("handover", ["dose", "window"])
+def test_power_simulates_under_the_studys_own_handover(handover):
+    people = pd.DataFrame({"case": [1], "start": 1, "end": 200, "event": 150, "a": 50, "b": 71})
+    vaccine = {"name": "v", "start": ["a", "b"], "windows": [[4, 28]], "by_dose": True}
+    study = {"method": "event_dependent_exposure", "exposure": [vaccine], "model": {"handover": handover}}
+    table = sccs.simulate.power(study, {"v": 4}, 10, seed=1, data=people, cases=2000, progress=False).table()
+    assert list(table.bias) == approx([0, 0], abs=0.1)

@@ -82,3 +82,14 @@ def test_fine_groups_beside_a_smooth_age():
     with pytest.warns(sccs.SccsWarning, match="age and calendar are poorly told apart"):
         fit = sccs.standard(adults(1000, 2), DRUG, age=sccs.Spline(1), calendar=sccs.Groups(every="month"))
     assert list(fit.table().status[:2]) == ["ok", "poorly told apart from calendar"]
+
+
+def test_a_chosen_penalty_leaves_a_band():
+    fit = sccs.standard(adults(300, 3), DRUG, season=sccs.Spline())
+    assert fit.penalties.df[0] == approx(2, abs=0.05)
+    assert fit.curve("season").std_error.max() > 0.1
+
+
+def test_groups_beside_a_spline_say_who_has_the_trend():
+    fit = sccs.standard(adults(), DRUG, age=sccs.Groups([15_000, 20_000]), calendar=sccs.Spline(3))
+    assert "finer of the two scales" in " ".join(str(fit).split())

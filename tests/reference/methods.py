@@ -55,7 +55,8 @@ class _GoverningDesign(Design):
 
 
 def design_of(study, observed):
-    kind = _GoverningDesign if study.method == "event_dependent_exposure" else Design
+    from_the_dose = study.method == "event_dependent_exposure" and study.options.get("handover") != "window"
+    kind = _GoverningDesign if from_the_dose else Design
     return kind(study.cases, observed, study.risks, study.scales, study.options.get("interactions", ()))
 
 

@@ -74,3 +74,19 @@ def test_the_summary_follows_its_definitions():
 def test_choices_that_each_replicate_would_make_for_itself_are_refused(change):
     with pytest.raises(sccs.SccsError, match=r"each (replicate|data set)"):
         study(Uniform(False), {"a": ANALYSES["standard"] | change}, 2, seed=1)
+
+
+def test_true_values_go_by_label():
+    people = sccs.CaseSeries(sccs.demo.data())
+    vaccine = sccs.Exposure("v", start="dose", windows=[(0, 7), (8, 28)])
+    scenario = sccs.simulate.Cases(
+        people, vaccine, ratios={"v": [4, 2], "age": [0.5, 0.25]}, age=sccs.Groups([500, 600])
+    )
+
+    def analysis(windows, **age):
+        exposure = {"name": "v", "start": "dose", "windows": windows}
+        return {"method": "standard", "exposure": [exposure], "age": {"cuts": [500, 600]} | age}
+
+    analyses = {"same": analysis([[0, 7], [8, 28]]), "other": analysis([[-14, -1], [0, 7]], reference=700)}
+    true = np.exp(sccs.simulate.study(scenario, analyses, 2, seed=1, progress=False).table()["true"])
+    np.testing.assert_allclose(true, [4, 2, 0.5, 0.25, np.nan, 4, np.nan, np.nan])
