@@ -13,6 +13,7 @@ import pandas as pd
 import pyarrow as pa
 
 from sccsjax import limits
+from sccsjax.data import parquet
 from sccsjax.data.cells import spelt
 from sccsjax.data.packed import ZIP, check_expansion
 from sccsjax.data.reading import Reading, header_rank, matches
@@ -36,15 +37,6 @@ def _content(path: Path) -> io.BytesIO:
     """Of a file that may be compressed inside, as workbooks and R files are."""
     check_expansion(content := path.read_bytes(), path.name)
     return io.BytesIO(content)
-
-
-def _parquet(path: Path, key: str, reading: Reading) -> pa.Table:
-    from pyarrow import parquet
-
-    with parquet.ParquetFile(path) as file:
-        cells = file.metadata.num_rows * file.metadata.num_columns
-        limits.check(cells, limits.FILE_CELLS, f"cells in {path.name}", "Keep only the study's rows and columns.")
-        return file.read()
 
 
 def _feather(path: Path, key: str, reading: Reading) -> pa.Table:
@@ -160,9 +152,13 @@ def _r(path: Path, key: str, reading: Reading) -> pd.DataFrame:
     return _only({name: frames[name] for name in _wanted(list(frames), path, reading)}, path, key)
 
 
-_SIGNATURES: dict[bytes, Reader] = {b"PAR1\x15": _parquet, b"ARROW1\0": _feather, b"\xd0\xcf\x11\xe0": _other_workbook}
+_SIGNATURES: dict[bytes, Reader] = {
+    b"PAR1\x15": parquet.read,
+    b"ARROW1\0": _feather,
+    b"\xd0\xcf\x11\xe0": _other_workbook,
+}
 _SUFFIXES: dict[str, Reader] = {
-    **dict.fromkeys([".parquet", ".pq"], _parquet),
+    **dict.fromkeys([".parquet", ".pq"], parquet.read),
     **dict.fromkeys([".feather", ".arrow", ".ipc"], _feather),
     **dict.fromkeys([".xlsb", ".ods"], _other_workbook),
     **dict.fromkeys([".sav", ".zsav"], _readstat("read_sav", "spss")),
