@@ -55,10 +55,7 @@ class Design:
 
     def flat(self) -> "Design":
         """The same terms, with every time effect cutting segments and none on the grid."""
-        constant, others = (
-            TimeEffect.constant(self.main.scale),
-            [effect for effect in self.effects if effect.terms or effect.reduction is not None],
-        )
+        constant, others = TimeEffect.constant(self.main.scale), [e for e in self.effects if not e.is_placeholder]
         return replace(self, main=constant, others=others, grid=Grid.of(constant))
 
     def centred(self, cohort: AnyCohort) -> "Design":
@@ -88,7 +85,9 @@ class Design:
         return [own._replace(terms=own.terms + first) for source, first in pairs for own in source.penalties]
 
     def curves(self) -> dict[str, Curve]:
-        return {source.terms[0].effect: curve for source in self._sources if source.terms and (curve := source.curve)}
+        """A time effect that was left with no terms has one too, which is 1 throughout."""
+        smooth = {layer.terms[0].effect: layer.curve for layer in self.exposures if layer.curve}
+        return smooth | {effect.scale.name: effect.curve for effect in self.effects if not effect.is_placeholder}
 
     @cached_property
     def layers(self) -> list[Layer]:

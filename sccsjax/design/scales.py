@@ -101,6 +101,11 @@ class TimeEffect:
     def constant(cls, scale: Scale) -> "TimeEffect":
         return cls(scale, np.zeros(0, np.int64), np.zeros(1, np.int64), np.zeros((1, 0)), [])
 
+    @property
+    def is_placeholder(self) -> bool:
+        """Whether it is the `constant` that stands where the user asked for no effect."""
+        return not self.reference
+
     def level_at(self, time: np.ndarray) -> np.ndarray:
         return self.level[np.searchsorted(self.cuts, time, "right")]
 

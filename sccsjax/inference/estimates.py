@@ -15,6 +15,8 @@ from sccsjax.inference.tuning import penalised
 _NO_INFORMATION = 1e-5
 _INVOLVED = 1e-3
 _LARGEST_BESIDE_STEPS = 10
+_MOST_PROBED = 12
+"""Drifting terms. Each costs a refit, and when more groups drift together it is their reference that is empty."""
 _WIDEST_ERROR = 10
 """On the log scale, over a term's typical range. Its interval then spans 17 powers of ten."""
 _WIDEST_SPREAD = 12
@@ -154,7 +156,9 @@ def _may_stay_finite(model: Model, solution: Solution, held: np.ndarray, j: int)
     """A term can drift along with others that have already made all of its days impossible, and so be undetermined."""
     if model.events[j] == 0:
         return bool(solution.step[j] > 0)
-    if model.terms[j].kind in ("group", "basis") or not model.objective.is_likelihood:
+    drifting = np.count_nonzero(np.abs(solution.step * model.objective.scale) > DRIFTING)
+    is_one_of_many_groups = model.terms[j].kind == "group" and drifting > _MOST_PROBED
+    if is_one_of_many_groups or model.terms[j].kind == "basis" or not model.objective.is_likelihood:
         return False
     at_zero = solve(model.objective, solution.theta * held, held | (np.arange(len(held)) == j))
     return bool(at_zero.status <= Status.DIVERGED and at_zero.final.value > solution.final.value - 1e-5)

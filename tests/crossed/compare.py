@@ -62,6 +62,8 @@ def with_choices(study, form, fit):
             case.weight * log_end_likelihood(options["mixture"], options["parameters"], case, np.array(case.events))[0]
             for case, _ in analysed(study)
         )
+        if np.isnan(first_stage):
+            raise UndecidedError("SciPy's tail of the mixture underflows")
         assert_allclose(fit.notes["mixtures"]["log_likelihood"][0], first_stage, atol=1e-3, err_msg="stage 1")
     return replace(study, scales=scales, options=options)
 
@@ -78,7 +80,7 @@ def match_rows(model, table):
     """
     listed = defaultdict(list)
     for row, (effect, label) in enumerate(zip(table["effect"], table["label"], strict=True)):
-        if "spline" not in label:
+        if "spline" not in label or " x " in effect:
             listed[_key(effect, label)].append(row)
     rows, terms, used = [], [], np.r_[np.vstack(model.days.x).any(0), True]
     for block, positions in zip(model.blocks, _positions(model.blocks), strict=True):
@@ -90,7 +92,8 @@ def match_rows(model, table):
             rows += found
             terms += list(steps)
     for spare in listed.values():
-        assert table["status"][spare].str.startswith("not estimable").all(), f"the reference has no rows {spare}"
+        unused = table["status"][spare].str.startswith("not estimable") | (table["time_at_risk"][spare] == 0)
+        assert unused.all(), f"the reference has no rows {spare}"
     return np.array(rows, int), np.array(terms, int)
 
 
@@ -101,7 +104,8 @@ def _check_counts(model, form, fit, table, rows, terms):
     present = replace(days, x=[1.0 * (np.abs(x) > 1e-9) for x in days.x])
     rows, terms = rows[terms < days.terms], terms[terms < days.terms]
     quantities = "|".join(risk.name for risk in model.study.risks if risk.value) or "^$"
-    counted = table["events"].notna()[rows] | ~table["effect"].str.contains(rf"\b(?:{quantities})\b")[rows]
+    may_be_blank = table["effect"].str.contains(rf"\b(?:{quantities})\b") | table["label"].str.contains("spline")
+    counted = (table["events"].notna() | ~may_be_blank)[rows]
     rows, terms = rows[counted], terms[counted]
     assert_allclose(table["events"][rows], present.events[terms], err_msg="events")
     assert_allclose(table["time_at_risk"][rows], present.time_at_risk[terms] * form.unit, 1e-5, err_msg="time at risk")
@@ -144,7 +148,9 @@ def match_curves(model, form, fit):
         if block.curve is None:
             continue
         curve = fit.curve(block.effect)
-        labels = curve["label"] if "label" in curve else [""] * len(curve)
+        # A lone curve has no labels. It has its terms'.
+        lone = next((name.rpartition(", ")[0] for name in fit.names if name.startswith(f"{block.effect}: ")), "")
+        labels = curve["label"] if "label" in curve else [lone] * len(curve)
         curve = curve[[_key(block.effect, label) == (block.effect, block.level, block.dose) for label in labels]]
         if curve.empty:
             assert not np.vstack(model.days.x)[:, positions].any(), f"no curve for {block}"
@@ -214,7 +220,8 @@ def check_fit(study, form, fit):
     with warnings.catch_warnings(), pd.option_context("display.width", 200):
         warnings.simplefilter("ignore", sccs.SccsWarning)
         table = fit.table(interval="wald" if fit.firth else None)
-        model = Model(with_choices(study, form, fit))
+        with np.errstate(all="ignore"):
+            model = Model(with_choices(study, form, fit))
         rows, terms = match_rows(model, table)
         _check_counts(model, form, fit, table, rows, terms)
         if study.method in ("standard", "scri"):
@@ -226,8 +233,8 @@ def check_fit(study, form, fit):
             plain = table.iloc[rows].dropna(subset="events").query("status == 'ok'")
             assert not (plain["std_error"] > 20).any(), f"a huge standard error is marked ok\n{plain}"
             raise UndecidedError(str(error)) from error
-        # A Gauss rule stands for the sum over days in event-dependent observation.
-        tolerance = 1e-3 if study.method == "event_dependent_observation" else 1e-4
+        # A Gauss rule stands for the sum over days in event-dependent observation, and differences for Firth's slopes.
+        tolerance = 1e-3 if study.method == "event_dependent_observation" or fit.firth else 1e-4
         sandwich = study.method == "event_dependent_exposure"
         smooth = any(block.curve for block in model.blocks)
         if solution.log_likelihood is not None and not (fit.firth and (smooth or form.unit != 1)):

@@ -93,3 +93,10 @@ def test_a_chosen_penalty_leaves_a_band():
 def test_groups_beside_a_spline_say_who_has_the_trend():
     fit = sccs.standard(adults(), DRUG, age=sccs.Groups([15_000, 20_000]), calendar=sccs.Spline(3))
     assert "finer of the two scales" in " ".join(str(fit).split())
+
+
+def test_an_effect_left_with_no_terms_has_a_flat_curve():
+    """A straight calendar line gives all of its trend to age."""
+    fit = sccs.standard(adults(300, 3), DRUG, age=sccs.Spline(3), calendar=sccs.Spline(1))
+    assert "calendar" not in set(fit.table().effect)
+    assert set(fit.curve("calendar").ratio) == {1}
