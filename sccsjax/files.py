@@ -17,12 +17,19 @@ from sccsjax.errors import InputError
 PathLike = str | os.PathLike[str]
 
 
+def expanded(path: PathLike, what: str = "the file") -> Path:
+    """With `~` as the home folder. A name such as `~draft.csv`, which is no user's, stays as it is."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"{what} must be a path, not {type(path).__name__}.")
+    if "\0" in str(path):
+        raise InputError(f"{what} must be a path, not {path!r}.")
+    return Path(os.path.expanduser(path))
+
+
 @contextmanager
 def replacing(path: PathLike, *, overwrite: bool = True) -> Iterator[Path]:
     """Yields a temporary path, which becomes `path` only if the block ends well."""
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"the file to write must be a path, not {type(path).__name__}.")
-    target = Path(os.path.realpath(os.path.expanduser(path)))
+    target = Path(os.path.realpath(expanded(path, "the file to write")))
     if os.path.exists(target) and not os.path.isfile(target):
         raise InputError(f"cannot write {path}: it is a folder or a device. Name a file.")
     draft = target.parent / f".{target.name[:40]}.{secrets.token_hex(4)}.part"
@@ -58,7 +65,7 @@ def cache_folder() -> Path | None:
     """A folder that only this user can write to, since it holds code that will run. None if there can be none."""
     try:
         home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"
-        folder = Path(home) / "sccsjax"
+        folder = expanded(home) / "sccsjax"
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         shared = hasattr(os, "getuid") and (folder.stat().st_uid != os.getuid() or folder.stat().st_mode & 0o022)
     except (OSError, RuntimeError):

@@ -47,8 +47,11 @@ class Formula:
     def factors(self) -> list[Node]:
         return list(dict.fromkeys(factor for term in self.terms for factor in term))
 
+    def columns(self, reader: Reader) -> list[str]:
+        return _columns(self.factors, reader)
+
     def uses(self, reader: Reader, column: str | None) -> bool:
-        return any(reader.same_column(name, column) for name in _columns(self.factors, reader))
+        return any(reader.same_column(name, column) for name in self.columns(reader))
 
     def covariates(self, reader: Reader) -> Covariates:
         """For all of the table's rows, in its order. Rows with a weight of 0 play no part, and are 0."""

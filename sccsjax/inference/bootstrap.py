@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from sccsjax.design.settings import one_of
+from sccsjax.engine.checkpoints import Identity
 from sccsjax.engine.objective import case_scores
 from sccsjax.engine.runs import run_blocks
 from sccsjax.engine.shards import Shard
 from sccsjax.errors import NotApplicableError, warn
 from sccsjax.files import PathLike
 from sccsjax.inference.carriers import Support, has_variance
+from sccsjax.inference.identity import data_digest, design_digest
 from sccsjax.inference.resampling import Resampler
 from sccsjax.inference.tables import needs_profile, profile_interval, statuses
 from sccsjax.inference.wald import critical_value
@@ -122,13 +124,14 @@ def bootstrap(
 ) -> Bootstrap:
     model, full = fit._model, fit._estimates
     resampler = Resampler.of(model, full, seed, block)
-    settings = {
-        "seed": seed,
-        "method": model.method,
-        "terms": [term.name for term in model.terms],
-        "data": repr(model.data_key),
-    }
-    arrays = run_blocks(resampler, replicates, resampler.block, progress, checkpoint, settings)
+
+    def identity() -> Identity:
+        held = {j: full.reported[j] for j in np.flatnonzero(full.held).tolist()}
+        shared = {"seed": seed, "method": model.method, "terms": [term.name for term in model.terms]}
+        digests = {"data": data_digest(fit._call), "design": design_digest(fit._call, held)}
+        return Identity(shared | digests, shared | {"data": repr(model.data_key)}, full.reported)
+
+    arrays = run_blocks(resampler, replicates, resampler.block, progress, checkpoint, identity)
     estimates = np.where(np.isnan(full.reported), np.nan, arrays["estimates"])
     irregular = ~np.isfinite(estimates[:, np.isfinite(full.reported)]).all(1)
     if irregular.any():

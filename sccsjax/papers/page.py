@@ -4,9 +4,8 @@ import textwrap
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from tqdm import tqdm
-
 from sccsjax.design.settings import one_of, whole_number
+from sccsjax.engine.progress import progress_bar
 from sccsjax.papers import case_time_control, diagonal, event_dependent, rare_outcome
 from sccsjax.papers.tables import TOLERANCE, Cell, Run, Table
 
@@ -36,7 +35,11 @@ def page(names: Sequence[str], replicates: int | None, seed: int) -> str:
         one_of(name, [*TABLES, "diagonal", "rare"], "a table")
     chosen = [table for name, table in TABLES.items() if not names or {name, name.rpartition("-")[0]} & set(names)]
     run = Run(None if replicates is None else whole_number(replicates, 10, "replicates"), whole_number(seed, 0, "seed"))
-    results = [(table, table.cells(run)) for table in tqdm(chosen, unit=" tables", delay=3, leave=False)]
+    results = []
+    with progress_bar(len(chosen), "tables") as bar:
+        for table in chosen:
+            results.append((table, table.cells(run)))
+            bar.update()
     command = ["sccsjax reproduce", *names, *([f"--replicates {replicates}"] if replicates else []), f"--seed {seed}"]
     size = f"{replicates:,} replicates instead of the numbers stated" if replicates else "the papers' own sample sizes"
     header = ["Table", "Cells", "Differ", "Largest difference", "Where they differ"]

@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from sccsjax import digests
 from sccsjax.data.cohort import Cohort
+from sccsjax.data.identity import cohort_digest
 from sccsjax.data.periods import FOREVER, Days, Periods, changes, take
 from sccsjax.data.series import CaseSeries, cohort_of
 from sccsjax.design.design import Design
@@ -23,6 +25,7 @@ from sccsjax.design.timeline import Cut
 from sccsjax.design.trends import time_effects
 from sccsjax.design.windows import HANDOVERS, Handover
 from sccsjax.errors import InputError
+from sccsjax.inference.identity import subgroup_columns
 from sccsjax.simulate.draws import FIRST, sample
 from sccsjax.simulate.people import People, end_observation, people_of
 from sccsjax.simulate.process import Drawn, Rates, Sizes, draw_events, process
@@ -33,6 +36,7 @@ Ratios = Mapping[str, float | Sequence[float]]
 
 class Plan(NamedTuple):
     cohort: Cohort
+    levels: list[list[str]]
     design: Design
     truth: dict[str, list[float]]
     segments: Periods
@@ -105,7 +109,7 @@ class Cases:
         if self.cases is not None or self.stops_doses:
             cases = whole_number(weight.sum() if self.cases is None else self.cases, 1, "cases")
         tables = process(expected, segments.case, weight, cohort.event_counts(), self.events, cases)
-        return Plan(cohort, design, truth, segments, *tables)
+        return Plan(cohort, levels, design, truth, segments, *tables)
 
     @cached_property
     def _people(self) -> People:
@@ -150,6 +154,13 @@ class Cases:
             ticks = frame[name].to_numpy()
             frame[name] = own.written(ticks if np.isnan(ticks).any() else ticks.astype(np.int64))
         return Draw(frame)
+
+
+def cases_digest(scenario: Cases) -> str:
+    """Of the checked people and all settings."""
+    plan, columns = scenario._plan, subgroup_columns([scenario.age, scenario.season, scenario.calendar])
+    settled = {"people": cohort_digest(plan.cohort, plan.levels, columns), "ratios": plan.truth}
+    return digests.of_settings(digests.chosen_fields(scenario) | settled | {"exposures": listed(scenario.exposures)})
 
 
 def _is_point_exposure(exposure: Exposure) -> bool:

@@ -1,6 +1,6 @@
 """The power of a user's own study, by simulation."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from sccsjax.data.stored import AnyCohort
 from sccsjax.data.table import Source
@@ -19,7 +19,7 @@ _METHODS = ("standard", "scri", "event_dependent_exposure", "diagonal_dependence
 class _Fixed:
     """The groups or knots of the real data, which quantiles of simulated events would move."""
 
-    effect: TimeEffect
+    effect: TimeEffect = field(compare=False)  # it follows from the scenario, which a checkpoint identifies
 
     def resolve(self, scale: Scale, cohort: AnyCohort, main: bool) -> TimeEffect:
         return self.effect

@@ -10,12 +10,13 @@ import numpy as np
 
 from sccsjax.design.settings import whole_number
 from sccsjax.engine import resources
+from sccsjax.engine.checkpoints import Arrays, Identity
 from sccsjax.engine.chunks import padded
 from sccsjax.engine.newton import solve_batch
 from sccsjax.engine.objective import Objective
 from sccsjax.engine.refits import batch_size, in_batches, inverse_information, newton, refits
 from sccsjax.engine.replicates import compact, reweighted, separated
-from sccsjax.engine.runs import Arrays, run_blocks
+from sccsjax.engine.runs import run_blocks
 from sccsjax.engine.solution import Solution, Status
 from sccsjax.engine.sums import Derivatives
 from sccsjax.errors import InputError, NotApplicableError
@@ -23,6 +24,7 @@ from sccsjax.files import PathLike
 from sccsjax.inference.carriers import under_lasso
 from sccsjax.inference.model import Model
 from sccsjax.inference.tuning import penalised
+from sccsjax.simulate.identity import analyses_digest, scenario_digest
 from sccsjax.simulate.merging import merged
 from sccsjax.simulate.results import Simulation
 from sccsjax.simulate.scenario import Draw, Scenario
@@ -58,13 +60,19 @@ def study(
             _WEIGHTED_BLOCK,
             {name: _Kinds.of(_model(own, trial.frame)) for name, own in studies.items()},
         )
-    settings = {"seed": seed, "analyses": {name: repr((own.method, own.exposures)) for name, own in studies.items()}}
-    settings |= {
-        "size": int(scenario.size),
-        "truth": {name: list(map(float, own)) for name, own in scenario.truth.items()},
-    }
+
+    def identity() -> Identity:
+        truth = {effect: list(map(float, ratios)) for effect, ratios in scenario.truth.items()}
+        common = {"seed": seed, "size": int(scenario.size), "truth": truth}
+        digests = {
+            "scenario or data": scenario_digest(scenario, seed, range(min(block, replicates))),
+            "analyses": analyses_digest(studies),
+        }
+        format_1 = {"analyses": {name: repr((given.method, given.exposures)) for name, given in studies.items()}}
+        return Identity(common | digests | {"likelihood_ratio": likelihood_ratio}, common | format_1)
+
     task = _Task(scenario, studies, shared, seed, block, likelihood_ratio)
-    arrays = run_blocks(task, replicates, block, progress, checkpoint, settings)
+    arrays = run_blocks(task, replicates, block, progress, checkpoint, identity)
     return Simulation.of(arrays, list(studies), scenario.truth, getattr(scenario, "terms", ()))
 
 

@@ -1,0 +1,46 @@
+"""Digests of checked data. They do not depend on the file's format, the order of its rows, or its unused columns."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from sccsjax import digests
+from sccsjax.data.cohort import Cohort
+from sccsjax.data.stored import AnyCohort
+from sccsjax.data.strata import Covariate, Dates, Reader
+
+
+def cohort_digest(cohort: AnyCohort, levels: Sequence[Sequence[str]], columns: Iterable[str]) -> str:
+    """`levels` are those of each exposure's `by` or `value`, and `columns` are further ones of the cases."""
+    further = [cohort.levels(column) for column in columns]
+
+    def arrays(part: Cohort) -> Iterator[np.ndarray | None]:
+        cases = part.cases
+        yield from (cases.id.astype(object), cases.weight, cases.birth, cases.censored)
+        for case, *described in (part.spells, part.events, *part.eras):
+            yield np.bincount(case, minlength=len(part))
+            yield from described
+        yield from (level[cases.subject] for level, _ in further)
+
+    content = digests.of_columns(list(arrays(part)) for part in cohort.parts())
+    return digests.of_settings([content, cohort.clock, levels, [names for _, names in further]])
+
+
+def strata_digest(reader: Reader, columns: Iterable[str]) -> str:
+    """With the covariates in `columns` as they are read, since functions of them round differently by machine."""
+    sample = reader.sample()
+    rows = sample.rows
+    covariates = [_numbered(reader.covariate(column, rows.source)) for column in columns]
+    described = [rows.stratum, rows.time, rows.outcome, rows.time_at_risk, rows.exposure]
+    described += [numbers for numbers, _ in covariates]
+    order = np.lexsort(described[::-1])
+    content = digests.of_columns([[sample.ids.astype(object), sample.weight, *(column[order] for column in described)]])
+    return digests.of_settings([content, [names for _, names in covariates]])
+
+
+def _numbered(covariate: Covariate) -> tuple[np.ndarray, list[str]]:
+    """As numbers, with the names of the levels that they stand for."""
+    if isinstance(covariate, pd.Categorical):
+        return covariate.codes, list(map(str, covariate.categories))
+    return covariate.days if isinstance(covariate, Dates) else covariate, []
