@@ -5,7 +5,8 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Callable
-from typing import Any
+from contextlib import suppress
+from typing import IO, Any
 
 import jax
 import numpy as np
@@ -17,8 +18,11 @@ class Spill:
     """Each `put` returns a function that reads the thing back. Pages take memory only while its result is in use."""
 
     def __init__(self) -> None:
-        self._file, self._lock = tempfile.TemporaryFile(), threading.Lock()  # noqa: SIM115
-        weakref.finalize(self, self._file.close)
+        try:
+            self._file, self._lock = tempfile.TemporaryFile(), threading.Lock()  # noqa: SIM115
+        except OSError as error:
+            raise _unusable(error) from None
+        weakref.finalize(self, _close, self._file)
 
     def put_bytes(self, *pieces: Any) -> Callable[[], mmap.mmap]:
         with self._lock:
@@ -28,9 +32,7 @@ class Spill:
                 size = sum(map(self._file.write, (*pieces, b"\0")))
                 self._file.flush()
             except OSError as error:
-                raise InputError(
-                    f"the temporary folder is unusable: {error.strerror}. Point TMPDIR at a disk with room."
-                ) from None
+                raise _unusable(error) from None
         return lambda: mmap.mmap(self._file.fileno(), size, access=mmap.ACCESS_READ, offset=offset)
 
     def put(self, tree: Any) -> Callable[[], Any]:
@@ -54,3 +56,12 @@ class Spill:
             return jax.tree.unflatten(structure, [found.get(k, leaf) for k, leaf in enumerate(leaves)])
 
         return get
+
+
+def _close(file: IO[bytes]) -> None:
+    with suppress(OSError):  # on a full disk it tries again to write what is left, which nobody will read
+        file.close()
+
+
+def _unusable(error: OSError) -> InputError:
+    return InputError(f"the temporary folder is unusable: {error.strerror}. Point TMPDIR at a disk with room.")

@@ -3,11 +3,8 @@
 A section's keys are the arguments of the class or function that it stands for, so there is no second schema.
 """
 
-import codecs
 import inspect
 import os
-import re
-import tomllib
 from collections import ChainMap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -15,6 +12,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+from sccsjax import study_text
 from sccsjax.data.series import CaseSeries, series_for
 from sccsjax.data.table import Source
 from sccsjax.design.exposure import Exposure
@@ -23,6 +21,7 @@ from sccsjax.design.penalties import Penalty
 from sccsjax.design.settings import one_of
 from sccsjax.design.splines import Spline
 from sccsjax.errors import InputError, gather, suggestion
+from sccsjax.files import expanded
 from sccsjax.inference.fit import Fit, fit_call
 from sccsjax.inference.model import Call
 from sccsjax.models.method import BUILDERS
@@ -54,9 +53,11 @@ class Study:
         """With a `gather` that notes faults and gives None, the sections that have faults are left out."""
         if not isinstance(study, str | os.PathLike | Mapping):
             raise InputError(f"the study must be the path of a TOML file or a dict, not {type(study).__name__}.")
-        content, folder = (
-            (dict(study), Path()) if isinstance(study, Mapping) else (_load(Path(study)), Path(study).parent)
-        )
+        if isinstance(study, Mapping):
+            content, folder = dict(study), Path()
+        else:
+            path = expanded(study, "the study")
+            content, folder = study_text.load(path), path.parent
         if "method" not in content:
             raise InputError('the study has no method. Begin it with a line such as: method = "standard"')
         one_of(method := content.pop("method"), BUILDERS, "method")
@@ -107,25 +108,6 @@ def _each(outcomes: str | Sequence[str] = (), by: str | Sequence[str] = ()) -> N
     """The keys of [each]."""
 
 
-def _load(path: Path) -> dict[str, Any]:
-    try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read the study file {path}: {error.strerror}.") from None
-    try:
-        text = raw.decode("utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
-    try:
-        # Text pasted from a document has non-breaking spaces around its equals signs.
-        text = re.sub(r"""("[^"\n]*"|'[^'\n]*')|\u00a0""", lambda found: found[1] or " ", text)
-        return tomllib.loads("\n".join(text.splitlines()))
-    except tomllib.TOMLDecodeError as error:
-        hint = " Write paths with forward slashes, or in single quotes." if "\\" in text else ""
-        hint += ' Use straight quotes (").' if "\u201c" in text or "\u201d" in text else ""
-        raise InputError(f"{path.name} is not valid TOML: {error}.{hint}") from None
-
-
 def _data(source: type, section: Any, folder: Path) -> dict[str, Any]:
     def path(name: str, annotation: Any) -> inspect.Parameter:
         return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
@@ -133,7 +115,7 @@ def _data(source: type, section: Any, folder: Path) -> dict[str, Any]:
     def resolved(value: Any) -> Any:
         if isinstance(value, dict):
             return {name: resolved(file) for name, file in value.items()}
-        return folder / os.path.expanduser(str(value).replace("\\", "/"))
+        return folder / expanded(str(value).replace("\\", "/"))
 
     paths = {"file": str | Path, "events": str | Path, "exposures": str | Path | dict[str, str | Path]}
     takes = {name: p for name, p in _parameters(source).items() if name != "data"}

@@ -7,7 +7,7 @@ import sccsjax
 
 PACKAGE = Path(sccsjax.__file__).parent
 ORDER = """errors limits files digests spill demo engine data design likelihoods planning report inference models
-diagnostics study each simulate papers plot reporting __init__ cli __main__""".split()  # noqa: SIM905
+diagnostics study_text study each simulate papers plot reporting __init__ cli __main__""".split()  # noqa: SIM905
 
 
 def imported(path):

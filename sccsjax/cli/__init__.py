@@ -1,18 +1,14 @@
 """The `sccsjax` command."""
 
 import argparse
-import os
 import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
-import jax
-
 from sccsjax import __version__
-from sccsjax.cli import checking, fitting, machines, planning, simulation, starting, studies
+from sccsjax.cli import checking, fitting, kernels, machines, planning, simulation, starting, streams, studies
 from sccsjax.errors import ConvergenceError, SccsError, SccsWarning
-from sccsjax.files import cache_folder
 
 EXIT_STATUS = "Exit status: 0 for a result, 2 for bad input, 3 for no convergence."
 
@@ -42,41 +38,35 @@ def run(arguments: Sequence[str] | None = None) -> int:
             with machines.chosen_resources(options):
                 options.command(options)
         except SccsError as error:
-            print(f"error: {error}", file=sys.stderr)
+            streams.tell(f"error: {error}")
             return 3 if isinstance(error, ConvergenceError) else 2
         except MemoryError:
-            print("error: out of memory. Use fewer cases or wider groups, or a larger computer.", file=sys.stderr)
+            streams.tell("error: out of memory. Use fewer cases or wider groups, or a larger computer.")
             return 2
         except KeyboardInterrupt:
-            print("interrupted", file=sys.stderr)
+            streams.tell("interrupted")
             return 130
     return 0
 
 
 def main() -> int:
-    _keep_compiled_kernels()
+    streams.prepare()
+    kernels.keep_compiled()
     try:
-        status = run()
-        sys.stdout.flush()
-    except BrokenPipeError:
-        # The reader, such as `head`, has seen enough. Python would complain again when it flushes at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        try:
+            return run()
+        finally:
+            sys.stdout.flush()
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        streams.discard(sys.stdout)
         return 141
-    return status
+    except OSError as error:  # files report their own, by name
+        streams.discard(sys.stdout)
+        what = f"cannot use {error.filename}" if error.filename else "cannot write the output"
+        streams.tell(f"error: {what}: {error.strerror or error}.")
+        return 2
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
-
-
-def _keep_compiled_kernels() -> None:
-    """Turns on JAX's persistent cache."""
-    if not jax.config.values["jax_compilation_cache_dir"]:
-        if (folder := cache_folder()) is None:
-            return
-        jax.config.update("jax_compilation_cache_dir", str(folder / "kernels"))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    if "JAX_LOGGING_LEVEL" not in os.environ:
-        # On loading a cached kernel, XLA mistakes its own tuning flags for missing CPU features and logs pages of
-        # false alarms. Real failures are raised as exceptions.
-        jax.config.update("jax_logging_level", "CRITICAL")
+    if not kernels.mended(str(message)):
+        streams.tell(f"warning: {message}")

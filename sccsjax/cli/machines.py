@@ -24,6 +24,8 @@ def add_commands(commands: Any) -> None:
             "--devices", metavar="KIND[:N,...]", help="cpu, gpu or gpu:0,1 (default: all that JAX offers)"
         )
         group.add_argument("--scheduler", metavar="ADDRESS", help="a Dask cluster, such as tcp://127.0.0.1:8786")
+        about = "how long to wait while the cluster has no workers (default: 30)"
+        group.add_argument("--worker-timeout", type=float, metavar="SECONDS", help=about)
         group.add_argument(
             "--memory",
             type=float,
@@ -37,7 +39,8 @@ def chosen_resources(options: argparse.Namespace) -> Iterator[None]:
     with ExitStack() as stack:
         if hasattr(options, "scheduler"):
             client = options.scheduler and stack.enter_context(_connect(options.scheduler))
-            stack.enter_context(resources.resources(client=client, devices=options.devices, memory=options.memory))
+            settings = {name: getattr(options, name) for name in ("devices", "memory", "worker_timeout")}
+            stack.enter_context(resources.resources(client=client, **settings))
         yield
 
 

@@ -10,7 +10,7 @@ from sccsjax.cli.commands import add_command
 from sccsjax.data.roles import Exposed, Roles, suggest
 from sccsjax.data.table import Reading, Table
 from sccsjax.errors import InputError
-from sccsjax.files import replacing
+from sccsjax.files import expanded, replacing
 
 _CHOOSE = "CHOOSE A COLUMN"
 _REQUIRED = {
@@ -41,7 +41,7 @@ def add_commands(commands: Any) -> None:
 
 
 def _init(options: argparse.Namespace) -> None:
-    output, data = Path(options.output).expanduser(), Path(options.data).expanduser()
+    output, data = expanded(options.output), expanded(options.data)
     if os.path.lexists(output):
         raise InputError(f"{output} exists, and is never overwritten. Name another file with --output.")
     settings = {name: value for name in ("date_format", "encoding", "sheet") if (value := getattr(options, name))}

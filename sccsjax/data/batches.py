@@ -12,6 +12,7 @@ from sccsjax.data.files import Loaded, Source, from_table, load
 from sccsjax.data.reading import Reading
 from sccsjax.data.table import Table
 from sccsjax.errors import InputError
+from sccsjax.files import expanded
 from sccsjax.spill import Spill
 
 BATCH_ROWS = 500_000
@@ -29,7 +30,7 @@ class NotRegularError(Exception):
 def is_large(source: Source) -> bool:
     if not isinstance(source, str | os.PathLike):
         return False
-    path = Path(source).expanduser()
+    path = expanded(source)
     if path.is_dir():
         return any(path.rglob("*.parquet"))
     if path.suffix.lower() == ".parquet":
@@ -114,7 +115,7 @@ def _pieces(source: Source, key: str, reading: Reading, spill: Spill) -> tuple[L
         )
 
     if is_large(source):
-        path, pieces = Path(source).expanduser(), []
+        path, pieces = expanded(source), []
         try:
             for batch, separator in _batches(path, key, reading):
                 loaded = Loaded(from_table(batch), path.name, separator)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from sccsjax.data.packed import unpacked
 from sccsjax.errors import InputError, suggestion, warn
-from sccsjax.files import PathLike, cache_folder, replacing
+from sccsjax.files import PathLike, cache_folder, expanded, replacing
 
 VERSION = "1.7"
 ARCHIVE = f"SCCS_{VERSION}.tar.gz"
@@ -44,7 +44,7 @@ def load_example(name: str, *, source: PathLike | None = None) -> pd.DataFrame:
 
 def _find(source: str) -> dict[str, bytes]:
     if source and not source.lower().startswith(("http://", "https://")):
-        return _local(Path(source).expanduser())
+        return _local(expanded(source))
     folder = cache_folder()
     if folder and (folder / ARCHIVE).exists():
         try:

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from sccsjax.data.reading import Reading
 from sccsjax.errors import InputError, SccsError, SccsWarning, suggestion
+from sccsjax.files import expanded
 
 Source = Any  # a path, a pandas frame, or a Polars or Arrow table
 
@@ -26,7 +27,7 @@ def load(source: Source, key: str, reading: Reading) -> Loaded:
         return Loaded(_snapshot(source))
     is_path = isinstance(source, str | os.PathLike)
     try:
-        return _from_file(Path(source).expanduser(), key, reading) if is_path else Loaded(from_table(source))
+        return _from_file(expanded(source), key, reading) if is_path else Loaded(from_table(source))
     except (SccsError, SccsWarning, MemoryError):
         raise
     except OSError as error:

@@ -6,19 +6,22 @@ worker is lost. Tasks travel as bytes and are opened in float64, where JAX's arr
 
 import pickle
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from operator import itemgetter
 from typing import Any
 
 import jax
 
+from sccsjax.engine import resources
 from sccsjax.engine.threads import side_by_side
+from sccsjax.engine.watching import explained, watched
 
 
 def send(client: Any, thing: Any) -> Any:
     """A future of the thing, which then travels once however many tasks use it."""
     import cloudpickle
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), explained(client):
         warnings.filterwarnings("ignore", "Sending large graph")
         return client.submit(_opened, cloudpickle.dumps(thing), pure=False)
 
@@ -29,7 +32,30 @@ def submit(client: Any, task: Callable[[Any], Any], futures: Sequence[Any]) -> l
 
     sealed = cloudpickle.dumps(task)
     shared = sealed if len(sealed) < 100_000 else send(client, sealed)
-    return client.map(_run, futures, sealed=shared, pure=False)
+    with explained(client):
+        return client.map(_run, futures, sealed=shared, pure=False)
+
+
+def items(client: Any, futures: Sequence[Any], index: int) -> list[Any]:
+    """A future of one item of each future's value."""
+    with explained(client):
+        return client.map(itemgetter(index), futures, pure=False)
+
+
+def gathered(futures: Sequence[Any]) -> list[Any]:
+    client = futures[0].client
+    return watched(client, lambda: client.gather(list(futures)), resources.CURRENT.get().worker_timeout)
+
+
+def as_finished(client: Any, futures: Sequence[Any]) -> Iterator[tuple[Any, Any]]:
+    """Each future with its value."""
+    from distributed import as_completed
+
+    with explained(client):
+        finishing = as_completed(futures, loop=client.loop)
+    for _ in futures:
+        future = watched(client, lambda: next(finishing), resources.CURRENT.get().worker_timeout)
+        yield future, gathered([future])[0]
 
 
 def _opened(sealed: bytes) -> Any:

@@ -3,7 +3,6 @@
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from operator import itemgetter
 from typing import Any
 
 import jax
@@ -35,7 +34,7 @@ Kept = Shard | OnDisk | OnCluster
 
 def fetched(shard: Kept) -> Shard:
     if isinstance(shard, OnCluster):
-        return shard.future.result()
+        return cluster.gathered([shard.future])[0]
     if isinstance(shard, OnDisk):
         loaded = placed(shard.read())
         for change in shard.changes:
@@ -47,7 +46,7 @@ def fetched(shard: Kept) -> Shard:
 def each(task: Callable[[Shard], Any], shards: Sequence[Kept]) -> list[Any]:
     """The task's result for each shard, worked out where the shard is."""
     if futures := _futures(shards):
-        return futures[0].client.gather(cluster.submit(futures[0].client, task, futures))
+        return cluster.gathered(cluster.submit(futures[0].client, task, futures))
     # A lone shard in a task of replicates follows that task to its device.
     stays = len(shards) > 1 or not resources.CURRENT.get().inside_task
     devices = [getattr(getattr(shard, "weight", None), "device", None) if stays else None for shard in shards]
@@ -88,8 +87,8 @@ class Keeper:
         if (client := self._resources.client) is None:
             return side_by_side(lambda item: (self.keep((made := make(item))[0]), made[1]), items)
         made = cluster.submit(client, make, [cluster.send(client, item) for item in items])
-        shards, extras = (client.map(itemgetter(k), made, pure=False) for k in (0, 1))
-        return list(zip(map(OnCluster, runs, shards), client.gather(extras), strict=True))
+        shards, extras = (cluster.items(client, made, k) for k in (0, 1))
+        return list(zip(map(OnCluster, runs, shards), cluster.gathered(extras), strict=True))
 
     def keep(self, shard: Shard) -> Kept:
         arrays = shard.weight, [part[1:] for part in shard.parts]

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import jax
 
+from sccsjax.engine import watching
 from sccsjax.errors import InputError
 
 
@@ -16,6 +17,7 @@ class Resources(NamedTuple):
     devices: tuple[Any, ...] = ()
     """Empty for all that JAX offers."""
     memory: float = 1.5
+    worker_timeout: float = 30
     inside_task: bool = False
     """The cores are already busy, so work that is started here stays on this thread."""
 
@@ -34,7 +36,11 @@ CURRENT: ContextVar[Resources] = ContextVar("resources", default=Resources())  #
 
 @contextmanager
 def resources(
-    *, client: Any = None, devices: str | Sequence[Any] | None = None, memory: float | None = None
+    *,
+    client: Any = None,
+    devices: str | Sequence[Any] | None = None,
+    memory: float | None = None,
+    worker_timeout: float | None = None,
 ) -> Iterator[None]:
     """Chooses where the fits, bootstraps and simulations inside a `with` block run.
 
@@ -42,14 +48,21 @@ def resources(
         client: A `distributed.Client`, whose workers then hold the data and do the sums.
         devices: `"cpu"`, `"gpu"`, `"gpu:0,1"`, or a list of JAX devices. By default all of JAX's default kind.
         memory: Gigabytes of a model's packed arrays to keep in memory, 1.5 by default. The rest stream from disk.
+        worker_timeout: Seconds to wait while the cluster has no workers, 30 by default.
     """
     now = CURRENT.get()
-    if client is not None and not hasattr(client, "submit"):
+    if client is not None and not hasattr(client, "nthreads"):
         raise InputError(f"client must be a distributed.Client, not {type(client).__name__}.")
+    if client is not None:
+        watching.require_open(client)
+    if worker_timeout is not None and not (isinstance(worker_timeout, int | float) and worker_timeout >= 0):
+        raise InputError(f"worker_timeout must be a number of seconds, not {worker_timeout!r}.")
     if memory is not None and not (isinstance(memory, int | float) and memory >= 0):
         raise InputError(f"memory must be a number of gigabytes, not {memory!r}.")
     chosen = now.devices if devices is None else _named(devices) if isinstance(devices, str) else tuple(devices)
-    with using(Resources(client or now.client, chosen, now.memory if memory is None else memory)):
+    memory = now.memory if memory is None else memory
+    worker_timeout = now.worker_timeout if worker_timeout is None else worker_timeout
+    with using(Resources(client or now.client, chosen, memory, worker_timeout)):
         yield
 
 
@@ -92,5 +105,5 @@ def workers() -> int:
     if now.inside_task:
         return 1
     if now.client is not None:
-        return max(sum(now.client.nthreads().values()), 1)
+        return max(watching.threads(now.client), 1)
     return max(cores(), len(devices())) if devices()[0].platform == "cpu" else len(devices())

@@ -40,7 +40,5 @@ def run_blocks(
 def _finished(task: Task, blocks: list[range]) -> Iterator[tuple[range, Arrays]]:
     if (client := resources.CURRENT.get().client) is None:
         return zip(blocks, in_order(task, blocks), strict=True)
-    from distributed import as_completed
-
     futures = dict(zip(cluster.submit(client, task, blocks), blocks, strict=True))
-    return ((futures[future], future.result()) for future in as_completed(futures, loop=client.loop))
+    return ((futures[future], arrays) for future, arrays in cluster.as_finished(client, list(futures)))

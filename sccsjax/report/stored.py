@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from sccsjax.errors import InputError
-from sccsjax.files import PathLike, write_csv, write_text
+from sccsjax.files import PathLike, expanded, write_csv, write_text
 from sccsjax.report.summary import Summary
 from sccsjax.report.text import FORMAT_VERSION
 
@@ -75,7 +75,7 @@ def _record(path: PathLike) -> dict[str, Any]:
     advice = 'Only a result saved as ".json", or printed by `sccsjax fit --json`, loads again.'
     try:
         # From bytes, `json` finds the encoding: PowerShell redirects output as UTF-16.
-        record = json.loads(Path(path).expanduser().read_bytes())
+        record = json.loads(expanded(path).read_bytes())
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}.") from None
     except (ValueError, RecursionError):
