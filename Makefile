@@ -1,14 +1,18 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST ?= .venv-lowest
 
-.PHONY: demo test crossed lint wheel
+.PHONY: demo test lowest crossed lint wheel
 
 demo: $(VENV)/installed
 	$(BIN)/sccsjax demo
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -q -n 2 --dist loadfile
+
+lowest: $(LOWEST)/installed
+	$(LOWEST)/bin/pytest -q -n 2 --dist loadfile
 
 crossed: $(VENV)/installed-dev
 	SCCSJAX_CROSSED=$${SCCSJAX_CROSSED:-300} $(BIN)/pytest -q --tb=short tests/crossed
@@ -30,4 +34,10 @@ $(VENV)/installed: pyproject.toml | $(BIN)/python
 
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[test,lint]"
+	touch $@
+
+$(LOWEST)/installed: pyproject.toml .ci/lowest.py
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python .ci/lowest.py > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/python -m pip install -q --no-compile -c $(LOWEST)/pins.txt -e ".[test]"
 	touch $@

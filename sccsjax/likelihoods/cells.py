@@ -113,7 +113,7 @@ def has_few_cells(matrices: Matrices) -> bool:
 def dense(matrices: Matrices, cases: list[np.ndarray], timelines: list[Timelines], **stacks: Any) -> Any:
     """What `Likelihood.for_batches` returns, for time lines of any widths."""
     groups, group = np.unique(matrices.grid, axis=0, return_inverse=True)
-    in_group = np.eye(len(groups))[group] * matrices.length[:, None]
+    in_group = np.eye(len(groups))[group.ravel()] * matrices.length[:, None]  # NumPy 2.0.0 gives it two axes
     cumulative, patterns = np.cumsum(in_group, 0) - in_group, max(int(units.pattern.max()) for units in timelines) + 1
 
     def time_in_cells(units: Timelines, rows: slice) -> np.ndarray:

@@ -38,7 +38,7 @@ def merged(objective: Objective) -> tuple[Objective, Any]:
                 _, examples, which = np.unique(rows, axis=0, return_index=True, return_inverse=True)
                 blocks.append(_block(units, examples, count))
                 cases.append(shard.cases.start + case)
-                distinct.append(count + which)
+                distinct.append(count + which.ravel())  # NumPy 2.0.0 gives it two axes
                 count += len(examples)
             parts.append(part._replace(blocks=blocks))
     places = np.concatenate(cases), np.concatenate(distinct)
