@@ -2,10 +2,12 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from sccsjax.data.files import Loaded, Source, from_table, load
@@ -75,6 +77,7 @@ class Partitions:
         # Each range starts at a case of the first table, so none is empty there.
         bounds = np.unique(sample[np.arange(count) * len(sample) // count])[1:]
         self._count = len(bounds) + 1
+        self._values: dict[tuple[int, int], pd.Series] = {}
 
         def routed(piece: _Piece) -> tuple[Callable[[], np.ndarray], np.ndarray]:
             part = np.searchsorted(bounds, comparable(piece.ids()), "right")
@@ -84,7 +87,17 @@ class Partitions:
         self._routes = [list(map(routed, pieces)) for _, pieces in self._tables]
 
     def __iter__(self) -> Iterator[list[Loaded]]:
-        return (self._tables_between(k, k + 1) for k in range(self._count))
+        for k in range(self._count):
+            tables = enumerate(self._tables_between(k, k + 1))
+            yield [table._replace(distinct=partial(self._distinct, number)) for number, table in tables]
+
+    def _distinct(self, table: int, column: int) -> pd.Series:
+        """A column's distinct values in all partitions."""
+        if (table, column) not in self._values:
+            frames = (self._tables_between(k, k + 1)[table].frame for k in range(self._count))
+            found = pd.concat([frame.iloc[:, column].drop_duplicates() for frame in frames], ignore_index=True)
+            self._values[table, column] = found.drop_duplicates()
+        return self._values[table, column]
 
     def whole(self) -> list[Loaded]:
         return self._tables_between(0, self._count)

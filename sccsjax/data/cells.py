@@ -3,6 +3,7 @@
 import datetime
 import unicodedata
 from collections.abc import Callable
+from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Integral, Real
 from types import SimpleNamespace
@@ -14,6 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 MISSING = ("", ".", "NA", "N/A", "#N/A", "<NA>", "NaN", "NaT", "NULL", "\\N")
+NOT_A_VALUE = "Correct these values, or leave them empty if they are missing."
 _MISSING_LOWER = [word.lower() for word in MISSING]
 _PADDING = " \t\r\n\0\x1a\u00a0\u200b\u202f\u3000\ufeff"
 _FULL_WIDTH = {ord(sign) + 0xFEE0: sign for sign in "0123456789+-./:"}
@@ -27,6 +29,18 @@ class BadCellsError(Exception):
 
     def __init__(self, rows: np.ndarray, problem: str, advice: str) -> None:
         self.rows, self.problem, self.advice = rows, problem, advice
+
+
+@dataclass(frozen=True)
+class Unreadable:
+    """A cell that a reader could not read truly. It is refused only if its column is used."""
+
+    shown: str
+    problem: str
+    advice: str
+
+    def __str__(self) -> str:
+        return self.shown
 
 
 def refuse(rows: np.ndarray, problem: str, advice: str) -> None:
@@ -114,7 +128,12 @@ def plain(column: pd.Series) -> Plain:
 
 
 def blanks(column: pd.Series) -> np.ndarray:
-    values = plain(column)
+    try:
+        values = plain(column)
+    except BadCellsError as error:
+        blank = np.zeros(len(column), bool)
+        blank[~error.rows] = blanks(column[~error.rows])
+        return blank
     if isinstance(values, np.ndarray):
         return np.zeros(len(values), bool) if values.dtype.kind in "biu" else pd.isna(values)
     # No spelling of a blank has a digit, so most identifiers need no closer look.
@@ -127,7 +146,7 @@ def _from_numeric(column: pd.Series) -> np.ndarray:
     if isinstance(column.dtype, np.dtype):
         values = column.to_numpy()
     elif column.hasnans:
-        return column.to_numpy(np.float64, na_value=np.nan)
+        return column.to_numpy(np.float32 if column.dtype == "Float32" else np.float64, na_value=np.nan)
     else:
         values = column.to_numpy(getattr(column.dtype, "numpy_dtype", np.float64))
     # pandas copies on write only while a Series shares the memory, so the view has to keep one alive.
@@ -158,6 +177,9 @@ def _from_objects(column: pd.Series) -> Plain:
         codes, uniques = pd.factorize(column.map(str).to_numpy(object))
     if pd.api.types.infer_dtype(uniques) == "string":
         return _spread(pa.chunked_array([uniques], pa.large_string()), codes)
+    if first := next((cell for cell in uniques if isinstance(cell, Unreadable)), None):
+        alike = [isinstance(cell, Unreadable) and cell.problem == first.problem for cell in uniques]
+        refuse(np.append(alike, False)[codes], first.problem, first.advice)
     cells = [None if isinstance(cell, str) and cell.strip().lower() in _MISSING_LOWER else cell for cell in uniques]
     # Whole numbers go by way of text, which keeps long identifiers exact. Fractions don't: 1.234 would be in doubt.
     if all(isinstance(cell, Real | Decimal | None) for cell in cells) and not all(map(_is_exact, cells)):

@@ -53,6 +53,8 @@ class Clock:
 
     def read(self, table: Table, column: str, *, events: bool = False) -> tuple[np.ndarray, np.ndarray | None]:
         """A column in ticks, and which rows have a value (None if all do)."""
+        if self.dates and (unit := table.unit(column)):
+            raise InputError(f"column {column!r} of {table.name} counts {unit}, not days. Convert it to daily dates.")
         times = table.times(column)
         if times.dates not in (None, self.dates):
             has, others = ("dates", "day numbers") if times.dates else ("day numbers", "dates")
@@ -60,7 +62,8 @@ class Clock:
                 ~np.isnan(times.values),
                 [column],
                 f"column {column!r} has {has}, while observation is given in {others},",
-                "Use dates for all times or day numbers for all. Dates written as digits need date_format.",
+                "Use dates for all times or day numbers for all. Dates stored as numbers need date_format, such as "
+                '"%Y%m%d", "excel", or "sas" for days since 1960.',
             )
         return self._whole(table, column, times.values, events)
 

@@ -9,15 +9,26 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sccsjax.data.cells import BadCellsError, Distinct, Plain, cast, distinct, mask, matching, refuse, without
-from sccsjax.data.values import NOT_A_VALUE, Marks, clean_numbers, is_number, parse_numbers, tidy
+from sccsjax.data.cells import (
+    NOT_A_VALUE,
+    BadCellsError,
+    Distinct,
+    Plain,
+    cast,
+    distinct,
+    mask,
+    matching,
+    refuse,
+    without,
+)
+from sccsjax.data.reading import DAY_COUNTS
+from sccsjax.data.values import Marks, clean_numbers, error_cells, is_number, parse_numbers, rounded, tidy
 from sccsjax.errors import warn
 
 FIRST_YEAR, LAST_YEAR = 1800, 2200
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _FIRST_DAY = datetime.date(FIRST_YEAR, 1, 1).toordinal() - _EPOCH
 _LAST_DAY = datetime.date(LAST_YEAR, 12, 31).toordinal() - _EPOCH
-_EXCEL_EPOCH = 25569  # the serial number of 1970-01-01
 
 _MONTH_NAMES = "january february march april may june july august september october november december"
 _MONTHS = {word: i for i, name in enumerate(_MONTH_NAMES.split(), 1) for word in (name, name[:3], str(i), f"{i:02}")}
@@ -44,13 +55,15 @@ class Times(NamedTuple):
     dates: bool | None
 
 
-def times(column: Plain, date_format: str | None, marks: Marks) -> Times:
+def times(column: Plain, date_format: str | None, marks: Marks, name: str) -> Times:
     if isinstance(column, pa.ChunkedArray):
-        values, dates = _from_text(column, date_format, marks)
+        values, dates = _from_text(column, date_format, marks, name)
     elif column.dtype.kind == "M":
         blank, days = np.isnat(column), column.view(np.int64)
         values, dates = np.where(blank, np.nan, days) if blank.any() else days, True
     else:
+        if column.dtype == np.float32:
+            refuse(rounded(column), "has lost digits in single precision", "Make it again from its source, as dates.")
         values, dates = _from_numbers(tidy(column), date_format)
     if np.isnan(values[:1]).all() and np.isnan(values).all():
         return Times(values, None)
@@ -61,10 +74,12 @@ def times(column: Plain, date_format: str | None, marks: Marks) -> Times:
 
 
 def _from_numbers(values: np.ndarray, date_format: str | None) -> Times:
-    if date_format == "excel":
+    if date_format in ("excel", "excel1904"):
         # Spreadsheets disagree about the days before March 1900, and 0 is how they show an empty reference.
-        refuse((values >= 0) & (values < 61), "is too small for an Excel date", NOT_A_VALUE)
-        return Times(tidy(np.floor(values) - _EXCEL_EPOCH), True)
+        least = 61 if date_format == "excel" else 1
+        refuse((values >= 0) & (values < least), "is too small for an Excel date", NOT_A_VALUE)
+    if count := DAY_COUNTS.get(date_format or ""):
+        return Times(tidy(np.floor(values / count.per_day) + count.origin), True)
     if date_format is None or not (width := _digits(date_format)):
         _refuse_packed_dates(values)
         _warn_of_serial_dates(values)
@@ -120,7 +135,7 @@ def _strptime(words: Sequence[str | None], date_format: str) -> np.ndarray:
     return np.array([day(word) for word in words], np.float64)
 
 
-def _from_text(text: pa.ChunkedArray, date_format: str | None, marks: Marks) -> Times:
+def _from_text(text: pa.ChunkedArray, date_format: str | None, marks: Marks, name: str) -> Times:
     if not _year_day_month(date_format) and (days := cast(text, pa.date32())) is not None:
         return Times(days, True)
     if (values := clean_numbers(text, marks)) is not None:
@@ -129,7 +144,12 @@ def _from_text(text: pa.ChunkedArray, date_format: str | None, marks: Marks) -> 
     numeric = is_number(cells.words)
     if (numeric | mask(cells.words.is_null())).all():
         return _from_numbers(tidy(cells.parse(lambda words: parse_numbers(words, marks))), date_format)
-    return Times(tidy(cells.parse(lambda words: _word_days(words, date_format, marks))), True)
+
+    def checked_days(words: pa.Array) -> np.ndarray:
+        _check_half_converted(words, days := _word_days(words, date_format, marks), name)
+        return days
+
+    return Times(tidy(cells.parse(checked_days)), True)
 
 
 def _year_day_month(date_format: str | None) -> bool:
@@ -139,13 +159,14 @@ def _year_day_month(date_format: str | None) -> bool:
 def _without_clock(text: pa.ChunkedArray) -> Distinct:
     """The distinct values once times of day are cut off, which leaves the local date and far fewer values."""
     stamps = distinct(text)
-    days = distinct(pc.replace_substring_regex(stamps.words, _CLOCK, ""))
+    undated = pc.match_substring_regex(stamps.words, r"^-?\d{1,3}:")  # 10:30:00 is not day 10 at 30:00
+    days = distinct(pc.if_else(undated, stamps.words, pc.replace_substring_regex(stamps.words, _CLOCK, "")))
     return Distinct(pc.ascii_lower(without(days.words, ["none"])), days.codes[stamps.codes])
 
 
 def _word_days(words: pa.Array, date_format: str | None, marks: Marks) -> np.ndarray:
     days = np.full(len(words), np.nan)
-    pattern = None if date_format == "excel" else date_format
+    pattern = None if date_format in DAY_COUNTS else date_format
     if pattern:
         # The format may or may not mention the clock time, which is gone by now if it had the usual form.
         for form in dict.fromkeys([pattern, re.sub(r"(?<=.)[T:, ]*%[HI]:%M[^dmbBYy]*$", "", pattern)]):
@@ -155,10 +176,31 @@ def _word_days(words: pa.Array, date_format: str | None, marks: Marks) -> np.nda
     if not pattern:
         days = np.where(np.isnan(days), _year_last_days(words, marks), days)
     numeric = is_number(words)
+    error_cells(words)
     _refuse_unread(words, np.isnan(days) & mask(words.is_valid()) & ~numeric, pattern, bool(numeric.any()))
     if numeric.any():
         days[numeric] = _numbers_among_dates(parse_numbers(words, marks), date_format)[numeric]
     return days
+
+
+def _check_half_converted(words: pa.Array, days: np.ndarray, name: str) -> None:
+    """A spreadsheet that expects the month first makes 04/03/2021 the 3rd of April, and leaves 25/03/2021 as text."""
+    left = matching(words, r"\d{1,2}[-/.]\d{1,2}[-/.]\d{2,4}")
+    converted = (matching(words, r"\d{4}-\d\d-\d\d") | is_number(words)) & ~np.isnan(days)
+    if not left.any() or not converted.any():
+        return
+    dates = np.where(converted, days, 0).astype("datetime64[D]")
+    months = dates.astype("datetime64[M]")
+    day, month = (dates - months).astype(int) + 1, months.astype(int) % 12 + 1
+    swappable = converted & (day <= 12) & (day != month)
+    advice = "Import the original file again, as text or with the right order of day and month."
+    if (day <= 12).all() and matching(words.filter(pa.array(left)), r"(?:\d+\D)?(?:1[3-9]|[23]\d)\D.*").any():
+        refuse(swappable, "is part dates and part text, and a spreadsheet may have swapped day and month", advice)
+    elif swappable.any():
+        warn(
+            f"column {name!r} is part dates and part text with the year last. If a spreadsheet converted some of it, "
+            f"check that it did not swap day and month. {advice}"
+        )
 
 
 def _refuse_unread(words: pa.Array, unread: np.ndarray, pattern: str | None, has_numbers: bool) -> None:

@@ -6,10 +6,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from sccsjax.data import codes
 from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Eras
 from sccsjax.data.linked import Linked
 from sccsjax.data.periods import FOREVER, changes, distinct, rank, take
+from sccsjax.data.table import Table
 from sccsjax.data.values import warn_of_spellings
 from sccsjax.errors import gather
 
@@ -34,12 +36,15 @@ def read_eras(rows: Linked, clock: Clock, names: DoseColumns, levels: Sequence[n
     )
 
 
-def read_levels(rows: Linked, cases: Linked, columns: Sequence[str]) -> tuple[list[np.ndarray], list[str]]:
+def read_levels(
+    rows: Linked, cases: Linked, columns: Sequence[str], quantities: bool = False
+) -> tuple[list[np.ndarray], list[str]]:
     """For each `by` column every row's level, -1 if blank; and the levels' names, sorted."""
     if not columns:
         return [], []
     owners = [rows if rows.table.has(column) or not cases.table.has(column) else cases for column in columns]
-    labels = [owner.table.labels(column) for owner, column in zip(owners, columns, strict=True)]
+    sources = [(owner.table, column) for owner, column in zip(owners, columns, strict=True)]
+    labels = [table.labels(column) for table, column in sources] if quantities else _codes(sources)
     filled = [values for values in labels if values.notna().any()] or labels
     names = pd.factorize(pd.concat(filled).dropna().drop_duplicates(), sort=True)[1]
     if len(set(columns)) > 1:
@@ -51,6 +56,15 @@ def read_levels(rows: Linked, cases: Linked, columns: Sequence[str]) -> tuple[li
     return levels, [str(name) for name in names]
 
 
+def _codes(sources: Sequence[tuple[Table, str]]) -> list[pd.Series]:
+    """Columns that share their levels, so that 250.1 in one differs from 250.10 in another."""
+    several = len(set(sources)) > 1
+    if several and (clashes := codes.clashes([table.spellings(column) for table, column in sources])):
+        codes.warn_of_clashes(clashes, f"columns {', '.join(repr(column) for _, column in sources)}")
+        return [table.written(column) for table, column in sources]
+    return [table.levels(column) for table, column in sources]
+
+
 def _read_dose(
     rows: Linked, clock: Clock, start: str, end: str | None, level: np.ndarray | None, open_end: str
 ) -> Eras:
@@ -59,6 +73,8 @@ def _read_dose(
         lambda: clock.read(table, start), lambda: clock.read(table, end) if end else (None, None)
     )
     given = np.ones(len(first), bool) if given is None else given
+    if not given.any():
+        table.warn_if_blank(start, "nobody has that dose")
     if end and ended is not None:
         rows.require(end, ended | ~given)
     if end and end != open_end:

@@ -2,22 +2,17 @@
 
 import os
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 
+from sccsjax.data.loaded import Loaded
 from sccsjax.data.reading import Reading
 from sccsjax.errors import InputError, SccsError, SccsWarning, suggestion
 from sccsjax.files import expanded
 
 Source = Any  # a path, a pandas frame, or a Polars or Arrow table
-
-
-class Loaded(NamedTuple):
-    frame: Any
-    name: str = "the data"
-    separator: str | None = None
 
 
 def load(source: Source, key: str, reading: Reading) -> Loaded:
@@ -33,10 +28,15 @@ def load(source: Source, key: str, reading: Reading) -> Loaded:
     except OSError as error:
         raise InputError(f"{source if is_path else 'the data'} can't be read: {error.strerror or error}.") from error
     except Exception as error:  # each reader has its own exceptions for a damaged file, and few document them
-        raise InputError(
-            f"{source if is_path else 'the data'} can't be read: {str(error).rstrip('.')[:200]}. "
-            "It may be damaged, or of another kind than its name says."
-        ) from error
+        reason = f"can't be read: {str(error).rstrip('.')[:200]}."
+        raise InputError(f"{source} {reason} {_likely_cause(source)}" if is_path else f"the data {reason}") from error
+
+
+def _likely_cause(path: str | os.PathLike[str]) -> str:
+    """For a file that its reader gave up on. The causes that leave a mark have been named before this."""
+    if Path(path).suffix.lower() == ".sas7bdat":
+        return "If SAS encrypted it with a password, save a copy without one. Otherwise it may be damaged."
+    return "It may be damaged, or of another kind than its name says."
 
 
 def _snapshot(frame: pd.DataFrame) -> pd.DataFrame:
@@ -79,7 +79,7 @@ def _from_file(path: Path, key: str, reading: Reading) -> Loaded:
             raise InputError(f"{path.name} is empty.")
         if reader := formats.reader_for(path, head):
             table = reader(path, key, reading)
-            return Loaded(_snapshot(table) if isinstance(table, pd.DataFrame) else from_table(table), path.name)
+            return table if isinstance(table, Loaded) else Loaded(from_table(table), path.name)
         large = len(head) == delimited.HEAD_BYTES and path.is_file()
         parsed = delimited.read_large(path, head, key, reading.encoding) if large else None
         table, separator = parsed or delimited.read(

@@ -8,7 +8,7 @@ import pandas as pd
 from sccsjax import digests
 from sccsjax.data.cohort import Cohort
 from sccsjax.data.stored import AnyCohort
-from sccsjax.data.strata import Covariate, Dates, Reader
+from sccsjax.data.strata import Codes, Covariate, Dates, Reader
 
 
 def cohort_digest(cohort: AnyCohort, levels: Sequence[Sequence[str]], columns: Iterable[str]) -> str:
@@ -41,6 +41,8 @@ def strata_digest(reader: Reader, columns: Iterable[str]) -> str:
 
 def _numbered(covariate: Covariate) -> tuple[np.ndarray, list[str]]:
     """As numbers, with the names of the levels that they stand for."""
+    if isinstance(covariate, Codes):
+        covariate = covariate.labels
     if isinstance(covariate, pd.Categorical):
         return covariate.codes, list(map(str, covariate.categories))
     return covariate.days if isinstance(covariate, Dates) else covariate, []

@@ -94,16 +94,18 @@ class Linked:
 
 
 def _as_numbers(ids: np.ndarray) -> np.ndarray:
-    """As text, without what a numeric column would lose: 007 and 7.0 become 7."""
+    """As text, without what a numeric column would lose: 007 and 7.0 become 7, and 7.10 becomes 7.1."""
     text = pa.array(ids).cast(pa.string())
-    return pc.replace_substring_regex(text, r"^0*(\d+)(?:\.0+)?$", r"\1").to_numpy(zero_copy_only=False)
+    return pc.replace_substring_regex(text, r"^0*(\d+)(?:(\.\d*[1-9])0*|\.0+)?$", r"\1\2").to_numpy(
+        zero_copy_only=False
+    )
 
 
 def _alike(ids: np.ndarray) -> np.ndarray:
     """Which of these distinct identifiers are the same number as another."""
     if ids.dtype == object:
         text = pa.array(ids, pa.string())
-        padded = pc.any(pc.or_(pc.starts_with(text, "0"), pc.match_substring(text, ".0"))).as_py()
+        padded = pc.any(pc.or_(pc.starts_with(text, "0"), pc.match_substring(text, "."))).as_py()
         if padded and len(pc.unique(pc.binary_length(text))) > 1:
             return pd.Index(_as_numbers(ids)).duplicated(keep=False)
     return np.zeros(len(ids), bool)

@@ -11,8 +11,12 @@ from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Cohort
 from sccsjax.data.linked import Linked
 from sccsjax.data.periods import Days, Periods, covers, distinct, take
+from sccsjax.data.reading import DAY_COUNTS
 from sccsjax.data.table import Table
 from sccsjax.errors import InputError, gather, warn
+
+_EARLIEST_STUDY = 7_305
+"""1980 in days since 1960. As an age it is 20 years."""
 
 
 @dataclass(frozen=True)
@@ -85,13 +89,28 @@ def read_birth(rows: Linked, clock: Clock, column: str, start: str) -> np.ndarra
     times_are_ages = clock.birth_dates and not clock.dates
     birth = _required(rows, replace(clock, dates=clock.dates or clock.birth_dates), column)
     per_case = rows.per_case(column, birth)
-    if (early := _required(rows, clock, start) < (0 if times_are_ages else birth)).any():
+    first = _required(rows, clock, start)
+    if (early := first < (0 if times_are_ages else birth)).any():
         raise rows.table.fault(early, [column, start], "observation starts before birth", "Correct these rows.")
     if not clock.fractional and np.ptp(birth) > limits.SPAN:
         problem = f"births span more than the limit of {limits.SPAN:,} days"
         far = np.abs(birth - np.median(birth)) > limits.SPAN / 2
         raise rows.table.fault(far, [column], problem, "Correct any mistyped year.")
+    if times_are_ages and _look_like_dates(first, birth):
+        warn(
+            f"{column!r} has dates, so the numbers in {start!r} and the other times are taken as ages in days. They "
+            'look like dates: if they are days since 1960, set date_format = "sas" or "stata"; if since 1970, "r".'
+        )
     return per_case
+
+
+def _look_like_dates(start: np.ndarray, birth: np.ndarray) -> bool:
+    """Whether the starts of observation are more plausible as days since 1960 or 1970 than as ages."""
+    today = np.datetime64("today", "D").astype(np.int64)
+    if not _EARLIEST_STUDY < np.median(start) < today - DAY_COUNTS["sas"].origin or (start < birth).mean() > 0.1:
+        return False
+    # Studies follow the calendar, so ages at the start vary more than dates do. Nobody is observed in the future.
+    return bool((birth + start > today).any() or start.std() <= (birth + start).std())
 
 
 def within_observation(cohort: Cohort, quiet: bool = False) -> Cohort:

@@ -3,18 +3,37 @@
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sccsjax.errors import InputError
 
 
+class DayCount(NamedTuple):
+    """How a program stores a date as a number."""
+
+    origin: int
+    """The date of 0, in days since 1970."""
+    per_day: int = 1
+
+
+DAY_COUNTS = {
+    "excel": DayCount(-25_569),
+    "excel1904": DayCount(-24_107),
+    "sas": DayCount(-3_653),
+    "stata": DayCount(-3_653),
+    "r": DayCount(0),
+    "spss": DayCount(-141_428, 86_400),
+}
+"""The values of `date_format` that are not patterns."""
+
+
 @dataclass(frozen=True)
 class Reading:
     """Settings that are needed only where a file does not speak for itself."""
 
-    date_format: str | None = None  # a strftime pattern, or "excel" for serial day numbers
+    date_format: str | None = None  # a strftime pattern, or one of DAY_COUNTS
     encoding: str | None = None
     decimal: str | None = None
     sheet: str | None = None  # a workbook's sheet, or an object in an R file
@@ -27,10 +46,10 @@ class Reading:
             raise InputError(f'decimal must be "." or ",", not {self.decimal!r}.')
         if self.encoding is not None and not _is_encoding(self.encoding):
             raise InputError(f'encoding {self.encoding!r} is unknown. Give a name such as "utf-8" or "cp1252".')
-        if self.date_format not in (None, "excel") and not _fixes_a_day(str(self.date_format)):
+        if self.date_format not in (None, *DAY_COUNTS) and not _fixes_a_day(str(self.date_format)):
             raise InputError(
                 f"date_format {self.date_format!r} does not give a day, a month and a year. "
-                'Write a pattern such as "%d/%m/%Y", or "excel" for serial day numbers.'
+                f'Write a pattern such as "%d/%m/%Y", or for dates stored as numbers one of {", ".join(DAY_COUNTS)}.'
             )
 
 

@@ -38,6 +38,8 @@ class ExposureColumns(Protocol):
     @property
     def columns(self) -> DoseColumns: ...
     @property
+    def value(self) -> str | Sequence[str] | None: ...
+    @property
     def adds_quantities(self) -> bool: ...
     @property
     def overlap(self) -> str: ...
@@ -243,7 +245,7 @@ def _eras(series: CaseSeries, exposure: ExposureColumns) -> tuple[Eras, list[str
         )
     in_cases = table is None or (None in series._exposures and not table.has(starts[0]) and cases.table.has(starts[0]))
     rows = cases if table is None or in_cases else cases.link(table)
-    levels, names = read_levels(rows, cases, by)
+    levels, names = read_levels(rows, cases, by, bool(exposure.value))
     eras = read_eras(rows, clock, exposure.columns, levels, series._columns.end if in_cases else "")
     if levels and len(starts) == 1 and exposure.overlap == "multiply":
         event = series._columns.event if in_cases and series._events is None else None

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sccsjax import limits
+from sccsjax.data import codes
 from sccsjax.data.attrition import Attrition
 from sccsjax.data.linked import Linked
 from sccsjax.data.periods import changes, take
@@ -50,7 +51,15 @@ class Dates(NamedTuple):
     is_text: bool
 
 
-Covariate: TypeAlias = np.ndarray | pd.Categorical | Dates
+class Codes(NamedTuple):
+    """A covariate of numbers that has several spellings of one, such as 250.1 and 250.10."""
+
+    numbers: np.ndarray
+    labels: pd.Categorical
+    clashes: str
+
+
+Covariate: TypeAlias = np.ndarray | pd.Categorical | Dates | Codes
 
 
 @dataclass(frozen=True)
@@ -190,7 +199,11 @@ class Reader:
         column = self.table.labels(name)
         self.linked.require(name, column.notna().to_numpy())
         if pd.api.types.is_numeric_dtype(column.dtype):
-            return column.to_numpy(float)[rows]
+            numbers = column.to_numpy(float)[rows]
+            if clashes := codes.clashes([self.table.spellings(name)]):
+                written = pd.Categorical(self.table.written(name))[rows].remove_unused_categories()
+                return Codes(numbers, written, codes.listed(clashes))
+            return numbers
         levels = pd.Categorical(column)[rows].remove_unused_categories()
         if not isinstance(column.dtype, pd.CategoricalDtype) and re.search(r"\d{4}", levels[0]):
             with suppress(InputError):  # text that is not all dates is categories

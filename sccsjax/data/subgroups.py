@@ -66,7 +66,8 @@ def _of_strata(strata: Strata, outcome: str | None, by: Sequence[str]) -> Subgro
 
 def _levels(owner: Linked, column: str, rows: Linked, per_case: bool) -> pd.Categorical:
     """For each of `rows`, its level of a column of `owner`. Blank is a level, and comes last."""
-    code, names = pd.factorize(owner.table.labels(column), sort=True)
+    code, names = pd.factorize(owner.table.levels(column), sort=True)
+    owner.table.warn_if_blank(column, "it makes no subgroups")
     levels = [int(name) if isinstance(name, float) and name.is_integer() else name for name in names.tolist()]
     code = owner.per_case(column, code)[rows.case] if per_case else code
     levels += [BLANK] * (BLANK not in levels)

@@ -10,14 +10,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sccsjax import limits
-from sccsjax.data.cells import Plain, cast, distinct, mask, matching, refuse, without
+from sccsjax.data.cells import NOT_A_VALUE, Plain, cast, distinct, mask, matching, refuse, without
 from sccsjax.errors import warn
 
-NOT_A_VALUE = "Correct these values, or leave them empty if they are missing."
 _SPACES = " '\u2019\u00a0\u2009\u202f"
 _EITHER_WAY = r"[-+\x{2212}]?[1-9]\d{0,2}[.,]\d{3}"
 _BOOKKEEPING_NEGATIVE = r"\(\d[\d.,]*\)|\d[\d.,]*-"
-_ERROR_CELL = r"#(?:DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!|#{3,})"
+_ERROR_CELL = r"#(?:DIV/0!|[A-Z]{3,8}!|NAME\?|GETTING_DATA|#{3,})|Err:\d{3}"
 _SAMPLE = 2000
 
 
@@ -117,6 +116,7 @@ def _word_numbers(words: pa.Array, marks: Marks) -> np.ndarray:
     words = without(words, ["none"])
     if _is_boolean(words):
         return np.where(mask(words.is_null()), np.nan, matching(words, "(?i:true)"))
+    error_cells(words)
     refuse(mask(words.is_valid()) & ~is_number(words), "is not a number", NOT_A_VALUE)
     return parse_numbers(words, marks)
 
@@ -145,7 +145,7 @@ def labels(column: Plain, marks: Marks, name: str) -> Labels:
     if (values := clean_numbers(column, marks)) is not None:
         return _number_labels(tidy(values))
     text = distinct(column)
-    text.parse(_error_cells)
+    text.parse(error_cells)
     filled = text.words.drop_null()
     others = filled.filter(pa.array(~is_number(filled)))
     if not len(others) or _is_boolean(filled):
@@ -174,9 +174,9 @@ def warn_of_spellings(levels: pa.Array | Sequence[str], where: str) -> None:
         )
 
 
-def _error_cells(words: pa.Array) -> np.ndarray:
+def error_cells(words: pa.Array) -> np.ndarray:
     """Refused, since as text they would make one level, or one case, of unrelated rows."""
-    errors = matching(words, _ERROR_CELL)
+    errors = matching(words, f"(?i:{_ERROR_CELL})")
     refuse(errors, "has a spreadsheet's error", "Correct the cell in the spreadsheet, and save it again.")
     return errors
 
@@ -190,6 +190,11 @@ _BLANK_ID = ("is blank", "Give every row its identifier, or remove these rows.")
 _ROUNDED_ID = ("has identifiers that have lost digits", "Export or read the column again, as text.")
 
 
+def rounded(values: np.ndarray) -> np.ndarray:
+    """Where floats are so large that two whole numbers can round to one."""
+    return np.abs(values) >= 2.0 ** (np.finfo(values.dtype).nmant + 1)
+
+
 def identifiers(column: Plain) -> np.ndarray:
     if isinstance(column, pa.ChunkedArray):
         integers = _plain_integers(column)
@@ -197,8 +202,7 @@ def identifiers(column: Plain) -> np.ndarray:
     if column.dtype.kind in "fM":
         refuse(pd.isna(column), *_BLANK_ID)
     if column.dtype.kind == "f":
-        # From here on, two identifiers can round to one float.
-        refuse(np.abs(column) >= 2.0 ** (np.finfo(column.dtype).nmant + 1), *_ROUNDED_ID)
+        refuse(rounded(column), *_ROUNDED_ID)
     if column.dtype.kind != "M" and (whole := tidy(column)).dtype.kind == "i":
         return whole
     return column.astype(str).astype(object)
@@ -215,7 +219,7 @@ def _plain_integers(text: pa.ChunkedArray) -> np.ndarray | None:
 
 def _word_identifiers(words: pa.Array) -> np.ndarray:
     refuse(mask(words.is_null()), *_BLANK_ID)
-    _error_cells(words)
+    error_cells(words)
     if (powers := matching(words, r"\d(?:[.,]\d+)?[eE]\+\d\d")).any():
         written_out = words.to_numpy(zero_copy_only=False)
         written_out[powers] = [_written_out(word) for word in written_out[powers]]

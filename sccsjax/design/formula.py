@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sccsjax import limits
-from sccsjax.data.strata import Covariate, Dates, Reader
+from sccsjax.data.strata import Codes, Covariate, Dates, Reader
 from sccsjax.design import expressions, grammar
 from sccsjax.design.expansion import Product, expand
 from sccsjax.design.grammar import Node, label
@@ -115,6 +115,9 @@ def _checked(
                 f"{name} has dates as text, so each is a level. Write C({name}) for that, or as.Date({name}) for days."
             )
         value = value.labels if value.is_text else value.days
+    if isinstance(value, Codes):
+        warn(f"{name} is taken as a quantity, so these are the same: {value.clashes}. For codes, write C({name}).")
+        value = value.numbers
     if not isinstance(value, np.ndarray | pd.Categorical) or value.shape[:1] != rows.shape:
         raise InputError(f"{name} in the formula does not give one value for each row.")
     wrong = value.isna() if isinstance(value, pd.Categorical) else ~np.isfinite(value).reshape(len(value), -1).all(1)

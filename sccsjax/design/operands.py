@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from sccsjax import limits
-from sccsjax.data.strata import Dates
+from sccsjax.data.strata import Codes, Dates
 from sccsjax.design.settings import number_text
 from sccsjax.errors import suggestion, warn
 
 Single: TypeAlias = float | str
-Value: TypeAlias = Single | list[Single] | range | np.ndarray | pd.Categorical | Dates
+Value: TypeAlias = Single | list[Single] | range | np.ndarray | pd.Categorical | Dates | Codes
 
 _ORDERINGS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
 _TRUTH = {"true": 1.0, "false": 0.0}
@@ -29,6 +29,8 @@ def is_text(value: Value) -> bool:
 def numbers(value: Value) -> np.ndarray:
     if isinstance(value, Dates):
         return value.days
+    if isinstance(value, Codes):
+        return value.numbers
     if is_text(value):
         raise ValueError("it needs numbers, but has text or categories")
     if isinstance(value, list | range):
@@ -69,6 +71,9 @@ def day(text: str) -> float:
 def categories(value: Value) -> pd.Categorical:
     """With text for levels."""
     if isinstance(value, Dates) and value.labels is not None:
+        value = value.labels
+    if isinstance(value, Codes):
+        warn(f"Some levels in the formula are spellings of one number, and are kept apart: {value.clashes}.")
         value = value.labels
     if not isinstance(value, pd.Categorical):
         if not (value := numbers(value)).ndim:
@@ -124,6 +129,10 @@ def member(value: Value, choices: Value) -> np.ndarray:
     wanted = singles(choices)
     if isinstance(value, Dates):
         wanted = [_day_among(choice, value) for choice in wanted]
+    if isinstance(value, Codes) and all(isinstance(choice, str) for choice in wanted):
+        value = value.labels
+    elif isinstance(value, Codes):
+        warn(f"The formula compares numbers, so these are the same to it: {value.clashes}. Put a code in quotes.")
     if isinstance(value, pd.Categorical):
         value = categories(value)
         if isinstance(choices, range):
@@ -143,7 +152,7 @@ def unknown_where(result: np.ndarray, *operands: np.ndarray) -> np.ndarray:
 
 
 def _is_column(value: Value) -> bool:
-    return isinstance(value, pd.Categorical | Dates) or np.ndim(value) > 0
+    return isinstance(value, pd.Categorical | Dates | Codes) or np.ndim(value) > 0
 
 
 def _level(value: object) -> str:

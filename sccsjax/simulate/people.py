@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sccsjax.data import codes
 from sccsjax.data.attrition import WEIGHTLESS
 from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Cohort
@@ -53,7 +54,7 @@ class People:
             if (rows.table, column) not in names:
                 taken = column.strip().lower() in [name.strip().lower() for name in (*_WRITTEN, *names.values())]
                 names[rows.table, column] = f"{exposure} {column}" if taken else column
-            values = _ticks(clock, rows.table, column) if is_time else rows.table.labels(column).array
+            values = _ticks(clock, rows.table, column) if is_time else _labels(rows.table, column).array
             tables.setdefault(rows.table, {"case": rows.case})[names[rows.table, column]] = values
             return names[rows.table, column]
 
@@ -111,6 +112,11 @@ class People:
             for end in set(ends) - {"end"}:
                 eras = [start for start, own in zip(starts, ends, strict=True) if own == end]
                 frame[end] = frame[end].mask(frame[eras].isna().all(axis=1))
+
+
+def _labels(table: Table, column: str) -> pd.Series:
+    """Codes such as 250.1 and 250.10 stay as they were written."""
+    return table.written(column) if codes.clashes([table.spellings(column)]) else table.labels(column)
 
 
 def _ticks(clock: Clock, table: Table, column: str) -> np.ndarray:
