@@ -68,7 +68,6 @@ def _vanishing(differences, events, penalty):
     level = np.vstack([differences[events], penalty])
     free = _flat(level, np.zeros_like(penalty))
     rows, which = np.unique((differences @ free).round(11), axis=0, return_inverse=True)
-    which = which.ravel()
     if not rows.any():
         return np.zeros(len(differences), bool), np.zeros(len(penalty))
     rows /= np.maximum(np.abs(rows).max(1, keepdims=True), 1e-4)
