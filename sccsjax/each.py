@@ -1,19 +1,22 @@
 """One study fitted to each of many outcomes or subgroups, in one table."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
+from sccsjax.data.reading import loose
 from sccsjax.data.series import CaseSeries
 from sccsjax.data.subgroups import subgroups
 from sccsjax.data.table import Source
 from sccsjax.design.settings import listed, one_of, probability
 from sccsjax.errors import InputError, SccsError
 from sccsjax.inference.fit import fit_call
-from sccsjax.inference.masking import checked_mask, masked_message, masked_warnings
 from sccsjax.inference.model import Call
+from sccsjax.inference.summary import identifier
+from sccsjax.report.masking.counts import checked_mask
+from sccsjax.report.masking.messages import masked_messages, names_in
 from sccsjax.study import Study, StudySource
 
 COLUMNS = (
@@ -42,7 +45,7 @@ def fit_each(
         by: Columns whose levels make the subgroups. Replaces that key of [each].
         level: The confidence level.
         interval: As in `Fit.table`.
-        mask: As in `Fit.masked`. It applies to the warnings too.
+        mask: As in `Fit.masked`. It applies to warnings and errors too.
     """
     plan, mask = Study.read(study), checked_mask(mask)
     probability(level, "level")
@@ -51,8 +54,11 @@ def fit_each(
     by = listed(plan.each.get("by") if by is None else by)
     keys = _keys(outcomes, by)
     first = {"event" if plan.source is CaseSeries else "outcome": outcome for outcome in outcomes[:1]}
-    with masked_warnings(mask):
+    names = names_in(plan, data, outcomes, by)
+    with masked_messages(mask, names):
         call = replace(plan, data=plan.data | first, each={}).call(data)
+        if mask is not None and loose(identifier(call)) in map(loose, by):
+            raise InputError("a masked table cannot have a subgroup for each identifier. Choose another `by` column.")
         # Every column is read before the first fit, so that a misspelt name fails at once.
         jobs = [
             ((outcome,) * bool(outcomes) + levels, made)
@@ -62,8 +68,13 @@ def fit_each(
     rows = []
     for levels, made in jobs:
         named = dict(zip(keys, levels, strict=True))
-        with masked_warnings(mask, ", ".join(f"{key} {value}" for key, value in named.items()) + ": "):
-            rows += [named | row for row in _rows(call, made, level, interval, mask)]
+        prefix = ", ".join(f"{key} {value}" for key, value in named.items()) + ": "
+        try:
+            with masked_messages(mask, names, prefix):
+                found = _rows(call._replace(args=(made(), *call.args[1:])), level, interval, mask)
+        except SccsError as error:
+            found = [{"effect": "", "label": "", "status": f"{NOT_FITTED}{error}", "masked": False}]
+        rows += [named | row for row in found]
     table = pd.DataFrame(rows, columns=[*keys, *COLUMNS, *["masked"] * (mask is not None)])
     return table.astype(dict.fromkeys(COLUMNS[2:-1], float))
 
@@ -79,9 +90,6 @@ def _keys(outcomes: Sequence[str], by: Sequence[str]) -> list[str]:
     return [*first, *(f"by_{name}" if name in (*first, *COLUMNS, "masked") else name for name in by)]
 
 
-def _rows(call: Call, made: Callable[[], Any], level: float, interval: Any, mask: int | None) -> list[dict[str, Any]]:
-    try:
-        fit = fit_call(call._replace(args=(made(), *call.args[1:]))).masked(mask)
-        return fit.table(level, interval).assign(n_cases=fit.n_cases, n_events=fit.n_events).to_dict("records")
-    except SccsError as error:
-        return [{"effect": "", "label": "", "status": NOT_FITTED + masked_message(str(error), mask), "masked": False}]
+def _rows(call: Call, level: float, interval: Any, mask: int | None) -> list[dict[str, Any]]:
+    fit = fit_call(call).masked(mask)
+    return fit.table(level, interval).assign(n_cases=fit.n_cases, n_events=fit.n_events).to_dict("records")

@@ -16,7 +16,7 @@ from sccsjax.errors import InputError, NotApplicableError, SccsWarning, warn
 from sccsjax.files import PathLike, write_text
 from sccsjax.inference.bootstrap import Bootstrap
 from sccsjax.inference.fit import Fit
-from sccsjax.inference.masking import MaskedBootstrap, masked_message
+from sccsjax.inference.masking import MaskedBootstrap, MaskedFit, messages_of
 from sccsjax.inference.summary import arguments
 from sccsjax.inference.tables import Interval
 from sccsjax.report.page import Picture, page
@@ -38,21 +38,21 @@ def with_bootstrap(fit: Fit, summary: Summary, result: Bootstrap, interval: Any 
 def write_report(
     fit: Fit, summary: Summary, path: PathLike, result: Bootstrap | None, incidence: Any, population: Any
 ) -> None:
-    if "series" not in arguments(fit) and (incidence, population) != (None, None):
+    if "series" not in arguments(fit._call) and (incidence, population) != (None, None):
         warn("The incidence or population is not used: a model on strata has no check that the outcome is rare.")
     checks = fit.diagnose(incidence=incidence, population=population).table()
     drawings = [*_forest(fit, summary), *_exposures(fit), *_curves(fit, summary)]
     if result is not None:
         drawings += _replicates(fit, summary, _masked_like(fit, result))
-    pictures = [_picture(*drawing, fit.mask) for drawing in drawings]
-    write_text(page(summary, pictures, checks if "series" in arguments(fit) else None), path)
+    pictures = [_picture(*drawing, fit) for drawing in drawings]
+    write_text(page(summary, pictures, checks if "series" in arguments(fit._call) else None), path)
 
 
 def _masked_like(fit: Fit, result: Bootstrap) -> Bootstrap:
     """The bootstrap may have been run before the fit was masked."""
     if not isinstance(result, Bootstrap) or result._full is not fit._estimates:
         raise InputError("bootstrap must be the result of this fit's own bootstrap(...).")
-    return result if fit.mask is None else MaskedBootstrap(result, fit.table()["masked"].to_numpy())
+    return MaskedBootstrap(result, fit) if isinstance(fit, MaskedFit) else result
 
 
 def _main_terms(fit: Fit) -> list[int]:
@@ -77,7 +77,7 @@ def _forest(fit: Fit, summary: Summary) -> Iterator[Drawing]:
 
 
 def _exposures(fit: Fit) -> Iterator[Drawing]:
-    exposures: list[Exposure] = arguments(fit).get("exposures", [])
+    exposures: list[Exposure] = arguments(fit._call).get("exposures", [])
     for exposure in exposures[:_MOST_PLOTS]:
         caption = f"Events by time since {exposure.name}, unadjusted.{_part(_MOST_PLOTS, len(exposures), 'exposures')}"
         yield caption, partial(plot.events_since_exposure, fit, exposure.name), (7, 3.4)
@@ -101,7 +101,7 @@ def _replicates(fit: Fit, summary: Summary, result: Bootstrap) -> Iterator[Drawi
         yield caption, partial(plot.bootstrap, result, j, level=summary.level, interval=interval), (7, 2.8)
 
 
-def _picture(caption: str, draw: Callable[..., Any], size: tuple[float, float], mask: int | None) -> Picture:
+def _picture(caption: str, draw: Callable[..., Any], size: tuple[float, float], fit: Fit) -> Picture:
     """The same fit gives the same bytes, whatever the user's style."""
     from matplotlib import style
     from matplotlib.figure import Figure
@@ -109,11 +109,12 @@ def _picture(caption: str, draw: Callable[..., Any], size: tuple[float, float], 
     # Text stays text, so the browser finds a font for any script that matplotlib's own lacks.
     with style.context(["default", {"svg.fonttype": "none", "svg.hashsalt": "sccsjax"}]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        warnings.simplefilter("ignore", SccsWarning)  # the fit gave them, and now they would not be masked
+        warnings.simplefilter("ignore", SccsWarning)  # the fit gave them
         figure, svg = Figure(size, layout="constrained"), io.BytesIO()
         try:
-            draw(ax=figure.subplots())
+            with messages_of(fit):
+                draw(ax=figure.subplots())
         except (NotApplicableError, InputError) as error:
-            return Picture(f"{caption} Not drawn: {masked_message(str(error), mask)}", b"")
+            return Picture(f"{caption} Not drawn: {error}", b"")
         figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
     return Picture(caption, re.sub(rb"[\x00-\x08\x0b-\x1f]", b" ", svg.getvalue()))  # XML allows no control codes

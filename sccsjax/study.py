@@ -25,15 +25,24 @@ from sccsjax.files import expanded
 from sccsjax.inference.fit import Fit, fit_call
 from sccsjax.inference.model import Call
 from sccsjax.models.method import BUILDERS
+from sccsjax.report.masking.counts import checked_mask
+from sccsjax.report.masking.messages import masked_messages, names_in
 
 StudySource = str | os.PathLike[str] | Mapping[str, Any]
 _SCALES = ("age", "season", "calendar")
 _DEPENDENCE = ("delta", "kernel", "theta")
 
 
-def fit_study(study: StudySource, data: Source | None = None) -> Fit:
-    """Fits a study file, or a dict with the same keys. `data`, a frame or a path, replaces the study's own file."""
-    return fit_call(Study.read(study).call(data))
+def fit_study(study: StudySource, data: Source | None = None, *, mask: int | None = None) -> Fit:
+    """Fits a study file, or a dict with the same keys. `data`, a frame or a path, replaces the study's own file.
+
+    `mask` is as in `Fit.masked`, and also applies to the warnings and errors of reading and fitting.
+    """
+    plan = Study.read(study)
+    if checked_mask(mask) is None:
+        return fit_call(plan.call(data))
+    with masked_messages(mask, names_in(plan, data)):
+        return fit_call(plan.call(data)).masked(mask)
 
 
 @dataclass(frozen=True)

@@ -20,15 +20,12 @@ from sccsjax.design.formula import Formula
 from sccsjax.design.layers import check_exposures
 from sccsjax.design.trends import time_effects
 from sccsjax.errors import InputError
-from sccsjax.inference.masking import (
-    checked_mask,
-    hidden_rows,
-    is_small,
-    masked_attrition,
-    masked_terms,
-    masked_warnings,
-)
+from sccsjax.inference.masking import public_names, refuse_terms_by_case
 from sccsjax.inference.model import Call, Model
+from sccsjax.inference.tallies import counts_of
+from sccsjax.report.masking.counts import checked_mask, hidden_counts
+from sccsjax.report.masking.messages import masked_crashes, masked_messages, names_in
+from sccsjax.report.masking.records import masked_check
 from sccsjax.report.text import FORMAT_VERSION, TITLES, aligned, count_text, mask_note, records, starred, total_text
 from sccsjax.study import Study
 
@@ -43,15 +40,17 @@ def add_commands(commands: Any) -> None:
 
 
 def _check(options: argparse.Namespace) -> None:
-    mask = checked_mask(options.mask)
+    mask, faults = checked_mask(options.mask), _Faults()
     try:
-        with masked_warnings(mask):
-            model = _checked_model(options.study, options.data)
+        study = Study.read(options.study, faults.gather)
+        # The study file's faults were found before any data were read, so they are given in full.
+        with masked_crashes(mask), masked_messages(mask, {*names_in(study, options.data), *faults.found}):
+            record = _record(*_checked_model(study, options.data, faults), mask)
     except InputError as error:
         if options.json:
             print(json.dumps({"format_version": FORMAT_VERSION, "faults": error.faults}, indent=2))
         raise
-    print(json.dumps(_record(model, mask), indent=2) if options.json else _text(model, mask))
+    print(json.dumps(record, indent=2, default=records) if options.json else _text(record))
 
 
 @dataclass
@@ -71,18 +70,16 @@ class _Faults:
         return [self.attempt(step) for step in steps]
 
 
-def _checked_model(path: str, data: str | None) -> Model:
-    faults = _Faults()
-    study = Study.read(path, faults.gather)
+def _checked_model(study: Study, data: str | None, faults: _Faults) -> tuple[Call, Model]:
     # Without the whole of a section, its defaults would be blamed for faults that the user did not make.
     keys_are_right = not faults.found
     call = None if study.data is None else faults.attempt(partial(study.call, data))
     model = faults.attempt(call.model) if call and keys_are_right else None
-    if model is None:
+    if call is None or model is None:
         # A method stops at its first bad part, so each part is now tried on its own.
         faults.gather(*(_series_parts(study, call) if study.source is CaseSeries else _strata_parts(study, call, data)))
         raise InputError(*dict.fromkeys(faults.found))
-    return model
+    return call, model
 
 
 def _series_parts(study: Study, call: Call | None) -> list[Callable[[], Any]]:
@@ -117,17 +114,12 @@ def _strata_parts(study: Study, call: Call | None, data: str | None) -> list[Cal
     return [covariates]
 
 
-def _terms(model: Model, mask: int | None = None) -> pd.DataFrame:
+def _terms(model: Model) -> pd.DataFrame:
     events, time = model.events, model.time_at_risk
     notes = {"no time at risk": time == 0, "no events": events == 0, "all the events": events == model.attrition.events}
     labels = {"effect": [term.effect for term in model.terms], "label": [term.label for term in model.terms]}
     note = np.select(list(notes.values()), list(notes), "")
-    table = pd.DataFrame(labels | {"events": events, "time_at_risk": time, "note": note})
-    return table if mask is None else masked_terms(table, hidden_rows(model, mask))
-
-
-def _attrition(model: Model, mask: int | None) -> pd.DataFrame:
-    return model.attrition.table() if mask is None else masked_attrition(model.attrition.table(), mask)
+    return pd.DataFrame(labels | {"events": events, "time_at_risk": time, "note": note})
 
 
 def _empty_references(model: Model) -> list[str]:
@@ -140,25 +132,29 @@ def _empty_references(model: Model) -> list[str]:
     ]
 
 
-def _record(model: Model, mask: int | None) -> dict[str, Any]:
-    return {
+def _record(call: Call, model: Model, mask: int | None) -> dict[str, Any]:
+    record: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "faults": [],
         "method": model.method,
         "mask": mask,
-        "n_cases": None if is_small(model.attrition.cases, mask) else model.attrition.cases,
-        "n_events": None if is_small(model.attrition.events, mask) else model.attrition.events,
-        "terms": records(_terms(model, mask)),
+        "n_cases": model.attrition.cases,
+        "n_events": model.attrition.events,
+        "terms": _terms(model),
         "empty_references": _empty_references(model),
-        "attrition": records(_attrition(model, mask)),
+        "attrition": model.attrition.table(),
     }
+    if mask is None:
+        return record
+    refuse_terms_by_case(call, model)
+    return masked_check(record, hidden_counts(counts_of(model), mask), public_names(call, model))
 
 
-def _text(model: Model, mask: int | None) -> str:
-    attrition, terms = model.attrition, _terms(model, mask)
-    first, *later = (step for step, _, _ in attrition.steps)
+def _text(record: dict[str, Any]) -> str:
+    attrition, terms = record["attrition"], record["terms"]
+    first, *later = attrition.step
     remaining = {"": [first, *(f"without {step}" for step in later)]}
-    remaining |= {name: list(map(total_text, _attrition(model, mask)[name])) for name in (attrition.unit, "events")}
+    remaining |= {name: list(map(total_text, attrition[name])) for name in attrition.columns[1:3]}
     counts = {
         "effect": list(terms.effect),
         "term": list(terms.label.where(terms.label != terms.effect, "")),
@@ -166,9 +162,9 @@ def _text(model: Model, mask: int | None) -> str:
         "time at risk": starred(terms, list(map(count_text, terms.time_at_risk))),
         "note": list(terms.note),
     }
-    lines = [f"{TITLES[model.method]}: no faults found", "", *aligned(remaining, ("",)), ""]
+    lines = [f"{TITLES[record['method']]}: no faults found", "", *aligned(remaining, ("",)), ""]
     lines += [*aligned(counts, ("effect", "term", "note")), ""]
-    lines += [f"No events in the reference group for {name}." for name in _empty_references(model)]
+    lines += [f"No events in the reference group for {name}." for name in record["empty_references"]]
     if (terms.note != "").any():
         lines.append("A term with a note may have no finite estimate. Consider wider windows or groups.")
-    return "\n".join(lines + mask_note(mask)).rstrip()
+    return "\n".join(lines + mask_note(record["mask"])).rstrip()

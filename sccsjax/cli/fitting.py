@@ -11,10 +11,11 @@ from sccsjax.files import PathLike, refuse_inputs, write_csv
 from sccsjax.inference.attribution import Doses
 from sccsjax.inference.bootstrap import INTERVALS
 from sccsjax.inference.fit import Fit, fit_call
-from sccsjax.inference.masking import checked_mask, masked_warnings
 from sccsjax.inference.summary import summarise
 from sccsjax.report import page, stored, views
 from sccsjax.report.blocks import as_text
+from sccsjax.report.masking.counts import checked_mask
+from sccsjax.report.masking.messages import masked_crashes
 from sccsjax.report.outputs import check_output
 from sccsjax.reporting import with_bootstrap, write_report
 from sccsjax.study import Study, fit_study
@@ -79,9 +80,8 @@ def add_table_options(command: argparse.ArgumentParser) -> None:
 def _fit(options: argparse.Namespace) -> None:
     study = Study.read(options.study)
     _check_options(options, [options.study, options.data, *study.files])
-    with masked_warnings(options.mask):
-        fit = fit_call(study.call(options.data))
-    _show(fit, options)
+    with masked_crashes(options.mask):
+        _show(fit_study(options.study, options.data, mask=options.mask), options)
 
 
 def _check_options(options: argparse.Namespace, inputs: list[PathLike | None]) -> None:
@@ -134,11 +134,11 @@ def _demo(options: argparse.Namespace) -> None:
     _check_options(options, [])
     if not options.json:
         print(demo.INTRODUCTION)
-    _show(fit_study(demo.STUDY, demo.data()), options)
+    _show(fit_study(demo.STUDY, demo.data(), mask=options.mask), options)
 
 
 def _show(fit: Fit, options: argparse.Namespace) -> None:
-    fit, result = fit.masked(options.mask), None
+    result = None
     summary = summarise(fit, options.level, options.interval)
     if options.attributable or options.doses:
         table = fit.attributable(_doses(options.doses), options.level, options.interval)

@@ -8,8 +8,9 @@ from sccsjax.cli.commands import add_command
 from sccsjax.cli.fitting import add_output_options, add_study_options, add_table_options
 from sccsjax.each import fit_each
 from sccsjax.errors import InputError
-from sccsjax.files import refuse_inputs, write_csv
-from sccsjax.inference.masking import checked_mask, masked_warnings
+from sccsjax.files import refuse_inputs, write_csv, write_text
+from sccsjax.report.masking.messages import masked_crashes
+from sccsjax.report.outputs import check_writable
 from sccsjax.report.studies import each_text
 from sccsjax.report.text import FORMAT_VERSION, records
 from sccsjax.study import Study, fit_study
@@ -27,14 +28,14 @@ def add_commands(commands: Any) -> None:
     diagnose.add_argument("--population", type=float, help="instead, the number of people that the cases come from")
     each.add_argument("--outcomes", nargs="+", metavar="COLUMN", help="columns that are each the event in turn")
     each.add_argument("--by", nargs="+", metavar="COLUMN", help="columns whose levels make the subgroups")
-    each.add_argument("--output", metavar="OUT.csv", help="also write the table to this file")
+    each.add_argument("--output", metavar="FILE", help="also save the table (.csv), or what --json prints (.json)")
     add_table_options(each)
 
 
 def _diagnose(options: argparse.Namespace) -> None:
-    with masked_warnings(checked_mask(options.mask)):
-        fit = fit_study(options.study, options.data).masked(options.mask)
-    result = fit.diagnose(incidence=options.incidence, population=options.population)
+    with masked_crashes(options.mask):
+        fit = fit_study(options.study, options.data, mask=options.mask)
+        result = fit.diagnose(incidence=options.incidence, population=options.population)
     record = {"format_version": FORMAT_VERSION, "method": fit.method, "mask": fit.mask}
     print(json.dumps(record | {"checks": records(result.table())}, indent=2) if options.json else result)
 
@@ -42,11 +43,17 @@ def _diagnose(options: argparse.Namespace) -> None:
 def _each(options: argparse.Namespace) -> None:
     if options.output:
         refuse_inputs(options.output, [options.study, options.data, *Study.read(options.study).files])
+        check_writable(options.output)
     settings = {name: getattr(options, name) for name in ("outcomes", "by", "level", "interval", "mask")}
-    table = fit_each(options.study, options.data, **settings)
+    with masked_crashes(options.mask):
+        table = fit_each(options.study, options.data, **settings)
     record = {"format_version": FORMAT_VERSION, "level": options.level, "mask": options.mask, "terms": records(table)}
-    print(json.dumps(record, indent=2, default=str) if options.json else each_text(table, options.level, options.mask))
-    if options.output:
+    as_json = json.dumps(record, indent=2, default=str)
+    # The file comes first, since printing ends the run if its reader, such as `head`, has gone.
+    if options.output and options.output.lower().endswith(".json"):
+        write_text(as_json + "\n", options.output)
+    elif options.output:
         write_csv(table, options.output)
+    print(as_json if options.json else each_text(table, options.level, options.mask))
     if (table.effect == "").all():
         raise InputError("no outcome or subgroup could be fitted. The table says why.")

@@ -36,8 +36,8 @@ class Figure(NamedTuple):
     value: float
     lower: float = np.nan
     upper: float = np.nan
-    support: float = 0
-    """The cases or events that it rests on, and that it would give away."""
+    support: float = np.nan
+    """The cases or events that it rests on, and that it would give away. Without it, a masked fit hides the figure."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Checks:
         if self._recurrent_cases:
             raise NotApplicableError("the events in this analysis recur, and only one that cannot has to be rare.")
         if incidence is not None:
-            return Figure(incidence)
+            return Figure(incidence, support=0)
         if population is None:
             raise NotApplicableError(
                 "cases alone cannot show it. Give incidence (the share of people who have the event during "
@@ -193,10 +193,11 @@ class Checks:
         """Of term j, with the terms held that the fit holds."""
         fitted, names = self.fit._estimates, [term.name for term in model.terms]
         held = {names.index(self.fit.names[k]): fitted.reported[k] for k in np.flatnonzero(fitted.held)}
-        row = Fit(self.fit._call._replace(settings={}), *estimate(model, held)).table(_LEVEL).iloc[j]
+        probed = Fit(self.fit._call._replace(settings={}), *estimate(model, held)).masked(self.fit.mask)
+        row = probed.table(_LEVEL).iloc[j]
         if np.isnan([row.ratio, row.lower, row.upper]).any():
             raise NotApplicableError(f"its term has no interval ({row.status}).")
-        return Figure(row.ratio, row.lower, row.upper, np.nan_to_num(row.events))
+        return Figure(row.ratio, row.lower, row.upper, row.events)
 
 
 def unmodelled_lags(exposure: Exposure, clock: Clock) -> np.ndarray:

@@ -14,9 +14,10 @@ from sccsjax.design.settings import positive, probability
 from sccsjax.diagnostics.figures import DAYS, Checks, Figure
 from sccsjax.errors import InputError, NotApplicableError, SccsError, SccsWarning
 from sccsjax.inference.fit import Fit
-from sccsjax.inference.masking import is_small, masked_message
+from sccsjax.inference.masking import public_names
 from sccsjax.report import views
 from sccsjax.report.blocks import Block, Heading, Shown
+from sccsjax.report.masking.records import masked_diagnostics
 
 
 @dataclass(frozen=True)
@@ -112,7 +113,11 @@ def diagnose(fit: Fit, incidence: float | None, population: float | None) -> Dia
         _row(fit, RECURRENCES, checks.recurrences),
         *(power or [_row(fit, POWER, _no_exposure)]),
     ]
-    return Diagnostics(pd.DataFrame(rows))
+    table = pd.DataFrame(rows)
+    if fit.mask is None:
+        return Diagnostics(table.drop(columns="support"))
+    totals = fit.n_cases, fit.n_events
+    return Diagnostics(masked_diagnostics(table, fit.table(), totals, fit.mask, public_names(fit._call, fit._model)))
 
 
 def _no_exposure() -> Figure:
@@ -131,20 +136,19 @@ def _row(fit: Fit, rule: Rule, find: Callable[[], Figure], effect: str = "", lab
                 warnings.simplefilter("ignore", SccsWarning)  # they concern models that the user did not ask for
                 figure = find()
         except (SccsError, np.linalg.LinAlgError, MemoryError) as error:
-            reason = masked_message(str(error) or "there is too little memory.", fit.mask)
+            reason = str(error) or "there is too little memory."
     verdict = "not checked" if reason else "pass" if rule.passes(figure) else "fail"
-    hidden = bool(is_small(figure.support, fit.mask))
-    shown = Figure(np.nan) if hidden else figure
     return {
         "check": rule.check,
         "effect": effect,
         "measure": rule.measure,
-        "figure": float(shown.value),
-        "lower": float(shown.lower),
-        "upper": float(shown.upper),
+        "figure": float(figure.value),
+        "lower": float(figure.lower),
+        "upper": float(figure.upper),
         "threshold": rule.threshold,
         "verdict": verdict,
         "reason": reason,
         "remedy": rule.remedy if verdict == "fail" else "",
         "label": label,
-    } | ({} if fit.mask is None else {"masked": hidden})
+        "support": float(figure.support),
+    }

@@ -14,6 +14,8 @@ from sccsjax.errors import InputError, NotApplicableError
 from sccsjax.inference.excess import Excess
 from sccsjax.inference.tables import Interval, chosen_interval
 from sccsjax.inference.wald import critical_value
+from sccsjax.report.masking.counts import is_close
+from sccsjax.report.masking.records import hidden_events
 
 if TYPE_CHECKING:
     from sccsjax.inference.fit import Fit
@@ -33,7 +35,7 @@ class _Row(NamedTuple):
 
 
 def attributable(fit: "Fit", doses: Doses | None, level: float, interval: Interval | None) -> pd.DataFrame:
-    """It reads the fit's public table, so whatever follows from a masked count is missing here too."""
+    """For a masked fit, the column `masked` marks the rows whose figures the gate has to hide."""
     if fit._call.settings.get("interactions"):
         raise NotApplicableError("with interactions a window has no single ratio to attribute its events by.")
     groups = dose_groups(fit)
@@ -81,17 +83,14 @@ class _Attribution:
         windows = [j for j in row.windows if self.fit._model.time_at_risk[j] > 0] or row.windows
         terms = self.terms.iloc[windows]
         excess = Excess.of(self._patterns(windows), terms.estimate.to_numpy())
-        events, hidden = excess.observed, self._is_hidden(row)
         caused, mean = self._figures(excess, windows)
-        if hidden:
-            events, caused, mean = np.nan, caused * np.nan, mean * np.nan
         ratio = np.nan if row.parts else terms.ratio.iloc[0]
         return (
-            {"effect": row.effect, "label": row.label, "events": events, "ratio": ratio}
+            {"effect": row.effect, "label": row.label, "events": excess.observed, "ratio": ratio}
             | {f"attributable{bound}": figure for bound, figure in zip(_BOUNDS, caused, strict=True)}
             | {"doses": row.doses}
             | {f"per_million{bound}": 1e6 * figure / row.doses for bound, figure in zip(_BOUNDS, mean, strict=True)}
-            | {"status": self._status(row, windows), "masked": hidden}
+            | {"status": self._status(row, windows), "masked": self._is_hidden(row)}
         )
 
     def _figures(self, excess: Excess, windows: list[int]) -> tuple[np.ndarray, np.ndarray]:
@@ -144,10 +143,12 @@ class _Attribution:
         """Also if a small count would follow by subtraction, such as that of the events in two windows at once."""
         if (mask := self.fit.mask) is None:
             return False
-        events = self._events(row)
-        others = [0, self.fit._model.events[row.windows].sum(), self.fit._model.attrition.events]
-        others += [sum(map(self._events, row.parts))]
-        return bool(self.terms.masked.iloc[row.windows].any() or any(0 < abs(n - events) < mask for n in others))
+        model, hidden = self.fit._model, hidden_events(self.terms)
+        siblings = self.terms.effect.isin(self.terms.effect.iloc[row.windows]).to_numpy(copy=True)
+        siblings[row.windows] = False
+        parts, total = list(map(self._events, row.parts)), model.attrition.events
+        others = [0, model.events[row.windows].sum(), total, total - model.events[siblings].sum(), sum(parts), *parts]
+        return bool(hidden[row.windows].any()) or is_close(self._events(row), others, mask)
 
     def _shared(self, total: _Row) -> bool:
         return len(total.parts) > 1 and sum(map(self._events, total.parts)) > self._events(total)

@@ -29,6 +29,7 @@ from sccsjax.inference.wald import ChiSquared
 from sccsjax.report import page, stored, views
 from sccsjax.report.blocks import Block, Shown
 from sccsjax.report.outputs import check_output, refuse_data
+from sccsjax.report.summary import Summary
 
 if TYPE_CHECKING:
     from sccsjax.diagnostics.verdicts import Diagnostics
@@ -185,7 +186,7 @@ class Fit(Shown):
         """This fit with counts from 1 to below `mask` hidden in all that it reports. None changes nothing."""
         from sccsjax.inference.masking import MaskedFit
 
-        return self if mask is None else MaskedFit.of(self, mask)
+        return self if mask is None else MaskedFit(self, mask)
 
     def sweep(self, **setting: Sequence[Any]) -> pd.DataFrame:
         """The tables of refits with each value of one argument, such as `delta=range(7, 92, 7)`.
@@ -260,7 +261,7 @@ class Fit(Shown):
     def save(self, path: PathLike, level: float = 0.95, interval: Interval | None = None) -> None:
         """Writes the table to a `.csv` file, or the whole result to a `.json` file that `sccsjax.load` reads."""
         check_output(path, stored.SUFFIXES)
-        refuse_data(path, identifier(self))
+        refuse_data(path, identifier(self._call))
         stored.save(summarise(self, level, interval), path)
 
     def report(
@@ -277,13 +278,17 @@ class Fit(Shown):
         from sccsjax.reporting import with_bootstrap, write_report
 
         check_output(path, page.SUFFIXES)
-        refuse_data(path, identifier(self))
+        refuse_data(path, identifier(self._call))
         summary = summarise(self, level, interval)
         summary = summary if bootstrap is None else with_bootstrap(self, summary, bootstrap)
         write_report(self, summary, path, bootstrap, incidence, population)
 
     def _blocks(self) -> list[Block]:
         return views.fit(summarise(self))
+
+    def _released(self, summary: Summary) -> Summary:
+        """A masked fit leaves out what is not declared safe."""
+        return summary
 
     def _held_in(self, other: Model, change: str) -> dict[int, float]:
         """The terms that `hold` fixed in this fit, by their rows in another model."""

@@ -1,115 +1,105 @@
-"""Hiding small counts, and the counts from which a small one follows by subtraction.
-
-A count is small from 1 up to, and not including, the mask. Hidden cells are NaN. Everything that prints or saves a
-result reads the public tables of a `Fit`, so hiding them there hides them everywhere.
-"""
+"""A masked fit and its bootstrap. They hand every output to the gate in `report.masking`, and refuse what it lacks."""
 
 import re
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable, Collection, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from functools import cached_property, wraps
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from sccsjax.data.reading import loose
 from sccsjax.design.settings import whole_number
-from sccsjax.errors import NotApplicableError, SccsWarning
+from sccsjax.errors import InputError, NotApplicableError, SccsWarning
 from sccsjax.inference.bootstrap import Bootstrap
+from sccsjax.inference.carriers import Carriers
 from sccsjax.inference.fit import Fit
-from sccsjax.inference.model import Model
+from sccsjax.inference.hypotheses import TermKey
+from sccsjax.inference.model import Call, Model
+from sccsjax.inference.summary import identifier
+from sccsjax.inference.tallies import counts_of
+from sccsjax.report.masking import records
+from sccsjax.report.masking.counts import Hidden, hidden_counts
+from sccsjax.report.masking.messages import masked_messages, names_in
+from sccsjax.report.summary import Summary
+
+Result = TypeVar("Result", bound=type)
 
 
-def checked_mask(mask: int | None) -> int | None:
-    return None if mask is None else whole_number(mask, 2, "mask")
+def public_names(call: Call, model: Model) -> set[str]:
+    """What a message may name: the settings, and the terms as the table shows them."""
+    terms = {name for term in model.terms for name in (term.name, term.effect, term.label)}
+    return terms | names_in(model.method, call.args[1:], call.settings)
 
 
-def is_small(count: Any, mask: int | None) -> Any:
-    return (count > 0) & (count < (mask or 0))
+def messages_of(fit: Fit) -> AbstractContextManager[None]:
+    """Masks the warnings and errors of work on this fit, if it is masked."""
+    return masked_messages(fit.mask, public_names(fit._call, fit._model))
 
 
-def hidden_terms(effects: Sequence[str], events: np.ndarray, total: float, mask: int) -> np.ndarray:
-    """The small counts; and an effect's next smallest, while the total less those shown is small."""
-    hidden = is_small(events, mask)
-    for effect in set(effects):
-        own = np.flatnonzero((np.array(effects) == effect) & (events > 0))
-        for j in own[np.argsort(events[own], kind="stable")]:
-            hidden[j] |= is_small(total - events[own][~hidden[own]].sum(), mask)
-    return hidden
+def refuse_terms_by_case(call: Call, model: Model) -> None:
+    """Labels are shown, so no term may be a level of the column of identifiers."""
+    column = identifier(call)
+    if loose(column) not in map(loose, names_in(call.args[1:], call.settings)):
+        return
+    named = re.compile(rf"(?<!\w){re.escape(loose(column))}(?!\w)")
+    terms = [term for term in model.terms if term.label != term.effect and named.search(loose(term.name))]
+    levels = {level for term in terms for level in re.split(rf"[:,] ?|{named.pattern} ", loose(term.label))}
+    if any(loose(str(case)) in levels for case in model.ids):
+        raise InputError(f"terms are named after the identifiers in column {column!r}, so this study cannot be masked.")
 
 
-def masked_terms(table: pd.DataFrame, hidden: np.ndarray) -> pd.DataFrame:
-    """Time at risk is hidden with the events, since in a window it counts the cases exposed."""
-    table.loc[hidden, ["events", "time_at_risk"]] = np.nan
-    return table.assign(masked=hidden)
+def _declaring(*safe: str) -> Callable[[Result], Result]:
+    """A masked class refuses each public member of its base that it neither overrides nor names as safe.
+
+    The warnings and errors of its methods are masked.
+    """
+
+    def closed(masked: Result) -> Result:
+        for name, inherited in vars(masked.__mro__[1]).items():
+            member = vars(masked).get(name, inherited)
+            if name.startswith("_"):
+                continue
+            if name not in vars(masked) and name not in safe:
+                setattr(masked, name, _refusal(name) if callable(member) else property(_refusal(name)))
+            elif callable(member):
+                setattr(masked, name, _with_masked_messages(member))
+        return masked
+
+    return closed
 
 
-def hidden_rows(model: Model, mask: int) -> np.ndarray:
-    hidden = hidden_terms([term.effect for term in model.terms], model.events, model.attrition.events, mask)
-    # In a logistic model the time at risk is a count of rows.
-    return hidden | is_small(model.time_at_risk, mask)
+def _refusal(name: str) -> Callable[..., NoReturn]:
+    def refuse(*_: object, **__: object) -> NoReturn:
+        raise NotApplicableError(f"{name} could show single cases or small counts, so a masked fit does not give it.")
+
+    return refuse
 
 
-def masked_note(note: pd.DataFrame, mask: int) -> pd.DataFrame:
-    """A note's columns of whole numbers are taken to be counts."""
-    counts = note.select_dtypes("integer")
-    return note.assign(**{name: counts[name].mask(is_small(counts[name], mask)) for name in counts})
+def _with_masked_messages(method: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(method)
+    def masked_method(result: "MaskedFit | MaskedBootstrap", *args: Any, **settings: Any) -> Any:
+        with masked_messages(result.mask, {*result._names, *names_in(args, settings)}):
+            return method(result, *args, **settings)
+
+    return masked_method
 
 
-def hidden_steps(remaining: np.ndarray, mask: int) -> np.ndarray:
-    """From the last step back, the counts that are only a little above the next one shown."""
-    hidden, shown = np.zeros(len(remaining), bool), 0
-    for step in reversed(range(len(remaining))):
-        hidden[step] = is_small(remaining[step] - shown, mask)
-        shown = shown if hidden[step] else remaining[step]
-    return hidden
-
-
-def masked_attrition(table: pd.DataFrame, mask: int) -> pd.DataFrame:
-    for name in table.columns[1:3]:
-        hidden, left_out = hidden_steps(table[name].to_numpy(), mask), table[f"{name}_left_out"]
-        table[name] = table[name].astype(float).mask(hidden)
-        table[left_out.name] = left_out.astype(float).mask((hidden | np.r_[False, hidden[:-1]]) & (left_out > 0))
-    return table
-
-
-def masked_message(message: str, mask: int | None) -> str:
-    """A warning or error without the cases that it points to, and with every small whole number as "<mask"."""
-    if mask is None:
-        return message
-    message = re.sub(r", the first in cases .*", ".", message)
-    message = re.sub(r" in [\d,]+ rows? of .*", " in some rows, which are named when there is no mask.", message)
-    whole = r"(?<![\w.,'-])\d+(?:,\d{3})*(?![\w%'-]|\.\d)"
-    return re.sub(whole, lambda n: f"<{mask}" if is_small(int(n[0].replace(",", "")), mask) else n[0], message)
-
-
-@contextmanager
-def masked_warnings(mask: int | None, prefix: str = "") -> Iterator[None]:
-    """Holds back the package's warnings, and gives them at the end with `masked_message` after a prefix."""
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", SccsWarning)
-            yield
-    finally:
-        for warning in caught:
-            message = warning.message
-            if isinstance(message, SccsWarning):
-                message = SccsWarning(prefix + masked_message(str(message), mask))
-            warnings.warn(message, stacklevel=3)
-
-
+@_declaring(
+    *("method", "firth", "names", "estimates", "n_parameters", "log_likelihood", "aic", "covariance", "contrast"),
+    *("wald_test", "likelihood_ratio_test", "dose_test", "hold", "masked", "diagnose", "save", "report"),
+)
 class MaskedFit(Fit):
     """What `Fit.masked` returns."""
 
-    _mask: int
-
-    @classmethod
-    def of(cls, fit: Fit, mask: int) -> "MaskedFit":
-        masked = cls.__new__(cls)
-        vars(masked).update(vars(fit), _mask=max(whole_number(mask, 2, "mask"), fit.mask or 0))
-        vars(masked).pop("_hidden", None)
-        return masked
+    def __init__(self, fit: Fit, mask: int) -> None:
+        self._mask = max(whole_number(mask, 2, "mask"), fit.mask or 0)
+        self._call, self._model, self._estimates = fit._call, fit._model, fit._estimates
+        self._bounds, self._refits = fit._bounds, fit._refits
+        refuse_terms_by_case(self._call, self._model)
 
     @property
     def mask(self) -> int:
@@ -117,50 +107,93 @@ class MaskedFit(Fit):
 
     @property
     def n_cases(self) -> Any:
-        return None if is_small(super().n_cases, self.mask) else super().n_cases
+        return records.masked_totals(super().n_cases, super().n_events, self._hidden)[0]
 
     @property
     def n_events(self) -> Any:
-        return None if is_small(super().n_events, self.mask) else super().n_events
+        return records.masked_totals(super().n_cases, super().n_events, self._hidden)[1]
 
     @property
     def attrition(self) -> pd.DataFrame:
-        return masked_attrition(super().attrition, self.mask)
+        return records.masked_attrition(super().attrition, self._hidden)
 
     @property
     def notes(self) -> dict[str, pd.DataFrame]:
-        return {title: masked_note(note, self.mask) for title, note in super().notes.items()}
+        return records.masked_notes(super().notes)
+
+    @property
+    def penalties(self) -> pd.DataFrame:
+        return records.declared_columns(super().penalties, "penalties")
 
     def table(self, *args: Any, **settings: Any) -> pd.DataFrame:
-        return masked_terms(super().table(*args, **settings), self._hidden)
+        return records.masked_terms(super().table(*args, **settings), self._hidden, self._names)
+
+    def attributable(self, *args: Any, **settings: Any) -> pd.DataFrame:
+        return records.masked_attributable(super().attributable(*args, **settings), self._names)
+
+    def sweep(self, **setting: Sequence[Any]) -> pd.DataFrame:
+        return records.masked_sweep(super().sweep(**setting), self.table())
 
     def bootstrap(self, *args: Any, **settings: Any) -> Bootstrap:
-        """A window with k events is empty in about exp(-k) of the replicates, so those counts are hidden too."""
         with warnings.catch_warnings():
-            if self._hidden.any():
+            if self._hidden.events.any():  # the stars in the table say all that is left of this warning
                 warnings.filterwarnings("ignore", r"[\d,]+ of [\d,]+ replicates failed", SccsWarning)
-            result = super().bootstrap(*args, **settings)
-        return MaskedBootstrap(result, self._hidden)
+            return MaskedBootstrap(super().bootstrap(*args, **settings), self)
 
     def curve(self, effect: str, *args: Any, **settings: Any) -> pd.DataFrame:
         if effect in self._model.steps:
             raise NotApplicableError("this curve steps at the age of each event, so a masked fit does not give it.")
-        return super().curve(effect, *args, **settings)
+        return records.declared_columns(super().curve(effect, *args, **settings), "curve")
 
-    def split_rows(self) -> pd.DataFrame:
-        raise NotApplicableError("split rows are the cases' own records, so a masked fit does not give them.")
+    def profile(self, term: TermKey, *args: Any, **settings: Any) -> pd.DataFrame:
+        if self._hidden.events[self._index(term)]:
+            raise NotApplicableError("this term's count is masked, and the slope of its profile would give it away.")
+        return records.declared_columns(super().profile(term, *args, **settings), "profile")
+
+    def log_likelihood_function(self) -> Callable[..., Any]:
+        if self._hidden.events.any() or self.n_events is None:
+            raise NotApplicableError("a count is masked, and the slope of the log-likelihood would give it away.")
+        return super().log_likelihood_function()
+
+    def _released(self, summary: Summary) -> Summary:
+        return records.masked_summary(summary, self._names)
 
     @cached_property
-    def _hidden(self) -> np.ndarray:
-        return hidden_rows(self._model, self.mask)
+    def _hidden(self) -> Hidden:
+        return hidden_counts(counts_of(self._model), self.mask)
+
+    @cached_property
+    def _names(self) -> Collection[str]:
+        return public_names(self._call, self._model)
+
+    @cached_property
+    def _carriers(self) -> Carriers:  # type: ignore[override]
+        """Every hidden count is judged as if it were 1. Else "too few cases" would tell 3 events from 4."""
+        events = np.where(self._hidden.events, 1, self._model.events)
+        return Carriers(replace(self._model, events=events), self._estimates)
 
 
+@_declaring()
 class MaskedBootstrap(Bootstrap):
-    def __init__(self, result: Bootstrap, hidden: np.ndarray) -> None:
-        vars(self).update(vars(result))
-        self._hidden = hidden
+    """The replicates may have been drawn before the fit was masked."""
+
+    def __init__(self, result: Bootstrap, fit: MaskedFit) -> None:
+        plain = result._plain if isinstance(result, MaskedBootstrap) else result
+        self._plain: Bootstrap = Bootstrap(fit, plain.estimates, plain.failed, plain.seed)
+        self._hidden = records.hidden_replicates(plain.estimates, fit._hidden)
+        self._fit, self._full, self._names, self.mask, self.seed = fit, fit._estimates, fit._names, fit.mask, plain.seed
+        self._model, self.estimates = fit._model, np.where(self._hidden, np.nan, plain.estimates)
+        self.estimates.flags.writeable = False
+
+    @property
+    def failed(self) -> np.ndarray:  # type: ignore[override]
+        if self._plain.failed.any():
+            raise NotApplicableError("some replicates failed. How many could give a count away, so it is masked.")
+        return self._plain.failed
 
     def table(self, *args: Any, **settings: Any) -> pd.DataFrame:
-        table = super().table(*args, **settings).astype({"infinite": float, "missing": float})
-        table.loc[self._hidden, ["infinite", "missing"]] = np.nan
-        return table.assign(masked=self._hidden)
+        return records.masked_bootstrap(self._plain.table(*args, **settings), self._hidden, self._names)
+
+    def _record(self, level: float, interval: Any) -> dict[str, Any]:
+        record = records.declared_fields(self._plain._record(level, interval), "bootstrap")
+        return record | {"failed": None if record["failed"] else 0, "terms": self.table(level, interval)}

@@ -54,6 +54,10 @@ class Model:
     """For a case series, what it was packed from."""
     cautions: Sequence[str] = ()
     """Sentences that a reader of the result needs, and that are shown with it."""
+    case_times: Callable[[], "CaseTimes"] | None = None
+    """For strata. Without it or a `source`, a masked fit hides all time at risk."""
+    rows: float = np.nan
+    """For strata whose time at risk counts rows, how many there are."""
 
     def wrapped(self, wrap: Callable[[Any], Any]) -> "Model":
         """With the objective penalised, say, in either packing."""
@@ -66,6 +70,14 @@ class Model:
         for index, value in {**self.held, **(hold or {})}.items():
             theta[index], held[index] = value, True
         return theta, held
+
+
+class CaseTimes(NamedTuple):
+    """An entry for each term in which a case or stratum has time at risk."""
+
+    term: np.ndarray
+    time: np.ndarray
+    weight: np.ndarray
 
 
 class Source(NamedTuple):

@@ -11,6 +11,7 @@ import pandas as pd
 
 from sccsjax.data.series import CaseSeries
 from sccsjax.inference.hypotheses import own_tests
+from sccsjax.inference.model import Call
 from sccsjax.inference.tables import Interval, chosen_interval
 from sccsjax.report import words
 from sccsjax.report.summary import Summary
@@ -23,7 +24,7 @@ def summarise(fit: "Fit", level: float = 0.95, interval: Interval | None = None)
     interval, likelihood = chosen_interval(fit, interval), fit._model.objective.is_likelihood
     if interval == "wald" and not likelihood:
         interval = "sandwich"
-    return Summary(
+    summary = Summary(
         method=fit.method,
         n_cases=fit.n_cases,
         n_events=fit.n_events,
@@ -45,23 +46,24 @@ def summarise(fit: "Fit", level: float = 0.95, interval: Interval | None = None)
         versions=_versions(),
         cautions=list(fit._model.cautions) or None,
     )
+    return fit._released(summary)
 
 
-def arguments(fit: "Fit") -> dict[str, Any]:
+def arguments(call: Call) -> dict[str, Any]:
     """Those of the method's function, by name. The first is the data."""
-    bound = inspect.signature(fit._call.builder).bind_partial(*fit._call.args, **fit._call.settings)
+    bound = inspect.signature(call.builder).bind_partial(*call.args, **call.settings)
     bound.apply_defaults()
     return bound.arguments
 
 
-def identifier(fit: "Fit") -> str:
+def identifier(call: Call) -> str:
     """The column that names the cases or strata."""
-    data = next(iter(arguments(fit).values()))
+    data = next(iter(arguments(call).values()))
     return data._key if isinstance(data, CaseSeries) else data._table.key
 
 
 def _design(fit: "Fit") -> list[str]:
-    given = arguments(fit)
+    given = arguments(fit._call)
     series = given.get("series")
     switches = (series._fractional, series._first_event_only) if isinstance(series, CaseSeries) else (False, False)
     return words.design(fit.method, given, *switches)

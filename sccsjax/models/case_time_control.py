@@ -12,7 +12,15 @@ from sccsjax.design.terms import Term
 from sccsjax.errors import InputError, warn
 from sccsjax.inference.model import Model
 from sccsjax.models.method import method
-from sccsjax.models.stratified import Regression, check_histories, events_come_last, one_way, read_covariates, tally
+from sccsjax.models.stratified import (
+    Regression,
+    check_histories,
+    events_come_last,
+    one_way,
+    read_covariates,
+    stratum_times,
+    tally,
+)
 
 
 @method
@@ -44,4 +52,5 @@ def case_time_control(strata: Strata, formula: str, *, censored: bool = True) ->
     model = Regression(sample, rows.exposure, covariates).logit("case_time_control")
     # The first row is the exposure's, so it counts the exposed events and periods.
     events, time_at_risk = np.c_[tally(sample, rows.exposure[:, None]), [model.events[1:], model.time_at_risk[1:]]]
-    return replace(model, events=events, time_at_risk=time_at_risk)
+    times = partial(stratum_times, sample, np.column_stack([rows.exposure, covariates.matrix[:, 1:]]))
+    return replace(model, events=events, time_at_risk=time_at_risk, case_times=times)

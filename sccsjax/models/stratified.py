@@ -2,8 +2,8 @@
 
 import hashlib
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from sccsjax.engine.objective import Objective
 from sccsjax.engine.placement import Keeper
 from sccsjax.engine.shards import Part, Shard, make_shard, split
 from sccsjax.errors import InputError, gather, warn
-from sccsjax.inference.model import Model
+from sccsjax.inference.model import CaseTimes, Model
 from sccsjax.likelihoods.exact_logit import ExactLogit
 from sccsjax.likelihoods.rows import Multinomial
 
@@ -130,7 +130,9 @@ class Regression:
         objective = Objective(shards, scale, float(sample.weight @ sample.totals(self.response)))
         events, time_at_risk = tally(sample, matrix)
         key = family, self._fingerprint()
-        return Model(method, terms, objective, events, time_at_risk, sample.attrition, key, sample.ids)
+        model = Model(method, terms, objective, events, time_at_risk, sample.attrition, key, sample.ids)
+        rows = sample.weight @ sample.size if (sample.rows.time_at_risk == 1).all() else np.nan
+        return replace(model, case_times=partial(stratum_times, sample, matrix), rows=rows)
 
     def _fingerprint(self) -> bytes:
         """Of the responses and times at risk of each stratum, whatever the order of its rows."""
@@ -138,6 +140,13 @@ class Regression:
         log_time = np.rint(np.log(sample.rows.time_at_risk) * 2**20)  # whole, so that sums are exact in any order
         totals = [sample.totals(values) for values in (response, response**2, log_time, response * log_time)]
         return hashlib.sha256((np.array([sample.weight, sample.size, *totals]) + 0.0).tobytes()).digest()
+
+
+def stratum_times(sample: Sample, matrix: np.ndarray) -> CaseTimes:
+    """Each stratum's time at risk (or rows) where a column is 1."""
+    times = np.add.reduceat((matrix == 1) * sample.rows.time_at_risk[:, None], sample.first)
+    stratum, term = np.nonzero(times)
+    return CaseTimes(term, times[stratum, term], sample.weight[stratum])
 
 
 def tally(sample: Sample, matrix: np.ndarray) -> np.ndarray:

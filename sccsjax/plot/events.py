@@ -17,6 +17,7 @@ from sccsjax.inference.fit import Fit
 from sccsjax.plot import canvas
 from sccsjax.plot.canvas import HATCHED, INK, SKY, VERMILION
 from sccsjax.plot.records import analysed, edge, exposure_named, exposures_of, since
+from sccsjax.report.masking.records import hidden_events
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,7 +39,7 @@ def events_since_exposure(
     until none is small, and their counts are rounded to a multiple of the mask.
     """
     chosen = exposure_named(fit, exposure)
-    if fit.mask is not None and (table := fit.table()).masked[table.effect == chosen.name].any():
+    if fit.mask is not None and hidden_events(table := fit.table())[table.effect == chosen.name].any():
         raise NotApplicableError(f"a count of {chosen.name!r} is masked, and this plot could give it away.")
     cohort = analysed(fit)[0]
     eras, clock = cohort.eras[exposures_of(fit).index(chosen)], cohort.clock

@@ -12,6 +12,7 @@ from sccsjax.errors import InputError, NotApplicableError
 from sccsjax.inference.fit import Fit, Interval, TermKey
 from sccsjax.plot import canvas
 from sccsjax.plot.canvas import BLUE, GREY, GUIDE, LITERAL
+from sccsjax.report.masking.records import hidden_events
 from sccsjax.report.text import count_text, mask_note, starred, term_figures
 
 if TYPE_CHECKING:
@@ -41,7 +42,7 @@ def forest(
     ax.set_ylim(y[-1] + 0.6, -0.6)
     ax.tick_params(axis="y", length=0, pad=8)
     ax.spines["left"].set_visible(False)
-    note = mask_note(fit.mask) if "masked" in table and table.masked.any() else []
+    note = mask_note(fit.mask) if hidden_events(table).any() else []
     canvas.name_axes(ax, "\n".join([canvas.ratio_name(fit), *note]))
     events = starred(table, list(map(count_text, table.events)))
     if any(events):

@@ -13,6 +13,7 @@ from sccsjax.design.settings import one_of
 from sccsjax.design.windows import HANDOVERS
 from sccsjax.errors import NotApplicableError
 from sccsjax.inference.fit import Fit
+from sccsjax.inference.masking import messages_of
 from sccsjax.models.case_series import read
 from sccsjax.models.event_dependent_exposure import without_later_doses
 from sccsjax.models.scri import within_windows
@@ -47,7 +48,8 @@ def analysed(fit: Fit) -> tuple[Cohort, list[Layer]]:
     exposures = [replace(exposure, spline=None) for exposure in exposures_of(fit)]
     stops_doses = fit.method == "event_dependent_exposure"
     rule = HANDOVERS[fit._call.settings.get("handover", "dose") if stops_doses else "window"]
-    cohort, layers = read(series_of(fit), exposures, controls=True, rule=rule)
+    with messages_of(fit):
+        cohort, layers = read(series_of(fit), exposures, controls=True, rule=rule)
     if fit.method == "scri":
         cohort = within_windows(cohort, layers, exposures)
     if fit.method in ("event_dependent_exposure", "event_dependent_observation"):

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from sccsjax.errors import InputError, NotApplicableError
 from sccsjax.inference.bootstrap import Bootstrap, Interval
@@ -30,8 +29,6 @@ def profile(
     """The profile log-likelihood less its maximum, at the log ratios `values`, with the interval that it gives."""
     canvas.check_fit(fit)
     j, drop = fit._index(term), critical_value(level) ** 2 / 2
-    if fit.mask is not None:
-        _refuse_masked(fit.table(), j, "the slope of its profile")
     table = fit.profile(j, values).sort_values("estimate")
     _refuse_overflow(table.estimate.to_numpy(), fit.names[j])
     height = table.log_likelihood - float(fit._estimates.solution.final.value)
@@ -60,7 +57,8 @@ def bootstrap(
         raise InputError(f"this plot needs the result of fit.bootstrap(...), not {type(result).__name__}.")
     fit = result._fit
     j, table = fit._index(term), result.table(level, interval)
-    _refuse_masked(table, j, "the replicates")
+    if "masked" in table and table.masked.iloc[j]:
+        raise NotApplicableError("this term's replicates could give a masked count away.")
     row, replicates = table.iloc[j], result.estimates[:, j]
     finite = replicates[np.isfinite(replicates)]
     if not len(finite) or np.ptp(finite) * fit._model.objective.scale[j] < 1e-9:
@@ -79,11 +77,6 @@ def bootstrap(
     name = f"{100 * level:g}% {kind} CI" if resampled else row.status.capitalize()
     _summary(ax, np.exp(edges), row.ratio, [row.lower, row.upper], name)
     return ax
-
-
-def _refuse_masked(table: pd.DataFrame, j: int, what: str) -> None:
-    if "masked" in table and table.masked.iloc[j]:
-        raise NotApplicableError(f"this term's count is masked, and {what} would give it away.")
 
 
 def _refuse_overflow(log_ratios: np.ndarray, name: str) -> None:

@@ -14,7 +14,11 @@ def check_output(path: PathLike, suffixes: Sequence[str]) -> None:
         raise InputError(f"the file to write must be a path, not {path!r}.")
     if Path(path).suffix.lower() not in suffixes:
         raise InputError(f"cannot write {str(path)!r}: its name must end in {' or '.join(suffixes)}.")
-    # Only writing shows whether a folder can be written to. The draft is dropped, so a file in place stays.
+    check_writable(path)
+
+
+def check_writable(path: PathLike) -> None:
+    """Only writing shows whether a folder can be written to. The draft is dropped, so a file in place stays."""
     try:
         with replacing(path) as draft:
             draft.touch()

@@ -94,7 +94,7 @@ def starred(table: pd.DataFrame, cells: list[str]) -> list[str]:
     """The cells of a column that masking hides."""
     if "masked" not in table or not cells:
         return cells
-    return [HIDDEN if hidden else cell for cell, hidden in zip(cells, table.masked, strict=True)]
+    return [cell or HIDDEN * masked for cell, masked in zip(cells, table.masked, strict=True)]
 
 
 def mask_note(mask: int | None) -> list[str]:
@@ -127,7 +127,7 @@ def term_cells(table: pd.DataFrame, level: float) -> dict[str, list[str]]:
         f"{100 * level:g}% interval": [interval for _, interval in figures],
         "p": cells("p_value", p_text),
         "infinite": starred(table, cells("infinite", lambda count: count_text(count) if count else "")),
-        "missing": cells("missing", lambda count: count_text(count) if count else ""),
+        "missing": starred(table, cells("missing", lambda count: count_text(count) if count else "")),
         "note": cells("status", lambda status: "" if status == "ok" else status),
     }
     return {header: values for header, values in columns.items() if any(values)}

@@ -103,7 +103,7 @@ def attrition(table: pd.DataFrame) -> Grid:
 
 
 def bootstrap(result: Mapping[str, Any], level: float, whole: bool = False) -> list[Block]:
-    counts = f"{result['replicates']:,} replicates, {result['failed']:,} failed, seed {result['seed']}"
+    counts = f"{result['replicates']:,} replicates, {total_text(result['failed'])} failed, seed {result['seed']}"
     return [Heading(f"Bootstrap, {result['interval']} intervals: {counts}"), *terms(result["terms"], level, whole)]
 
 

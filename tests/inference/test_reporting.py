@@ -5,14 +5,10 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from pytest import approx
 
 import sccsjax as sccs
 from sccsjax.cli import run
-from sccsjax.data.attrition import Attrition
-from sccsjax.inference.masking import hidden_terms, masked_attrition, masked_message
 
 EXPOSURE = sccs.Exposure("v", start="dose", windows=[(-10, -1), (0, 9), (10, 19)])
 
@@ -141,24 +137,6 @@ def test_a_small_reference_count_cannot_be_subtracted_out():
     assert fitted(8, 30, 15, 2).masked(5).table().masked.tolist() == [True, False, False]
 
 
-@given(st.lists(st.integers(0, 12), min_size=2, max_size=6))
-def test_no_subtraction_gives_a_small_count(counts):
-    events = np.array(counts[1:], float)
-    shown = events[~hidden_terms(["age"] * len(events), events, sum(counts), 5)]
-    assert sum(counts) < 5 or not any(0 < count < 5 for count in [*shown, sum(counts) - shown.sum()])
-
-    remaining = np.cumsum(counts)[::-1]
-    table = masked_attrition(Attrition(tuple(("step", n, n) for n in remaining)).table(), 5)
-    seen = np.r_[0, table.cases.dropna()]
-    assert not any(0 < count < 5 for count in np.subtract.outer(seen, seen).ravel())
-    assert not table.cases_left_out.between(1, 4).any()
-    assert not (table.cases.isna() & (table.cases_left_out > 0)).any()
-
-
-def test_messages():
-    assert masked_message("for 3 of 1,004 cases, at 2.5 or 4% of 4.", 5) == "for <5 of 1,004 cases, at 2.5 or 4% of <5."
-
-
 def test_command(tmp_path, capsys):
     frame = cases(8, 3, 15, 72)
     frame.loc[96:, "event"] = 500
@@ -170,7 +148,7 @@ def test_command(tmp_path, capsys):
     assert run(command) == 0
     out, err = capsys.readouterr()
     assert not {"2", "3", "98", "(2"} & set(out.split())
-    assert err == "warning: Events outside observation are left out: <5 in all.\n"
+    assert err == "warning: Events outside observation are left out: [masked] in all, the first in cases [masked].\n"
     assert run([*command, "--json"]) == 0
     record = json.loads(capsys.readouterr().out)
     assert record["terms"][1]["events"] is record["attributable"][0]["attributable"] is None

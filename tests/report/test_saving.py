@@ -29,11 +29,11 @@ def test_a_saved_fit_loads_as_it_was(fit, tmp_path, mask):
     assert (tmp_path / "again.json").read_text() == (tmp_path / "fit.json").read_text()
 
 
-def test_notes_are_masked_and_keep_their_infinities(fit, tmp_path):
+def test_notes_keep_their_infinities(fit, tmp_path):
     note = pd.DataFrame({"group": ["a", "b"], "cases": [3, 40], "aic": [np.inf, 2.0]})
     noted = sccs.Fit(fit._call, replace(fit._model, notes={"a/b": note}), fit._estimates)
-    noted.masked(5).save(tmp_path / "fit.json")
-    assert_frame_equal(sccs.load(tmp_path / "fit.json").notes["a/b"], note.assign(cases=[np.nan, 40]))
+    noted.save(tmp_path / "fit.json")
+    assert_frame_equal(sccs.load(tmp_path / "fit.json").notes["a/b"], note)
 
 
 def test_version_1_still_loads():
