@@ -38,11 +38,7 @@ def fit_study(study: StudySource, data: Source | None = None, *, mask: int | Non
 
     `mask` is as in `Fit.masked`, and also applies to the warnings and errors of reading and fitting.
     """
-    plan = Study.read(study)
-    if checked_mask(mask) is None:
-        return fit_call(plan.call(data))
-    with masked_messages(mask, names_in(plan, data)):
-        return fit_call(plan.call(data)).masked(mask)
+    return Study.read(study).fit(data, mask)
 
 
 @dataclass(frozen=True)
@@ -100,6 +96,12 @@ class Study:
             for value in (setting.values() if isinstance(setting, dict) else [setting])
         ]
         return [value for value in named if isinstance(value, Path)]
+
+    def fit(self, data: Source | None, mask: int | None) -> Fit:
+        if checked_mask(mask) is None:
+            return fit_call(self.call(data))
+        with masked_messages(mask, names_in(self, data)):
+            return fit_call(self.call(data)).masked(mask)
 
     def call(self, data: Source | None = None) -> Call:
         if self.each:

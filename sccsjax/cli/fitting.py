@@ -11,12 +11,14 @@ from sccsjax.files import PathLike, refuse_inputs, write_csv
 from sccsjax.inference.attribution import Doses
 from sccsjax.inference.bootstrap import INTERVALS
 from sccsjax.inference.fit import Fit, fit_call
+from sccsjax.inference.masking import messages_of
 from sccsjax.inference.summary import summarise
 from sccsjax.report import page, stored, views
 from sccsjax.report.blocks import as_text
 from sccsjax.report.masking.counts import checked_mask
 from sccsjax.report.masking.messages import masked_crashes
 from sccsjax.report.outputs import check_output
+from sccsjax.report.summary import Summary
 from sccsjax.reporting import with_bootstrap, write_report
 from sccsjax.study import Study, fit_study
 
@@ -81,7 +83,7 @@ def _fit(options: argparse.Namespace) -> None:
     study = Study.read(options.study)
     _check_options(options, [options.study, options.data, *study.files])
     with masked_crashes(options.mask):
-        _show(fit_study(options.study, options.data, mask=options.mask), options)
+        _show(study.fit(options.data, options.mask), options)
 
 
 def _check_options(options: argparse.Namespace, inputs: list[PathLike | None]) -> None:
@@ -138,6 +140,13 @@ def _demo(options: argparse.Namespace) -> None:
 
 
 def _show(fit: Fit, options: argparse.Namespace) -> None:
+    # Files come first, since printing ends the run if its reader, such as `head`, has gone.
+    with messages_of(fit, vars(options)):
+        summary = _saved_summary(fit, options)
+    print(stored.dumps(summary) if options.json else as_text(views.fit(summary)))
+
+
+def _saved_summary(fit: Fit, options: argparse.Namespace) -> Summary:
     result = None
     summary = summarise(fit, options.level, options.interval)
     if options.attributable or options.doses:
@@ -146,9 +155,8 @@ def _show(fit: Fit, options: argparse.Namespace) -> None:
     if options.bootstrap is not None:
         result = fit.bootstrap(options.bootstrap, seed=options.seed, checkpoint=options.checkpoint)
         summary = with_bootstrap(fit, summary, result, options.bootstrap_interval or "percentile")
-    # Files come first, since printing ends the run if its reader, such as `head`, has gone.
     if options.output is not None:
         stored.save(summary, options.output)
     if options.report is not None:
         write_report(fit, summary, options.report, result, options.incidence, options.population)
-    print(stored.dumps(summary) if options.json else as_text(views.fit(summary)))
+    return summary

@@ -84,7 +84,7 @@ class Fit(Shown):
     @property
     def n_parameters(self) -> int:
         """How many were estimated, infinite ones included."""
-        return int(self._estimates.free.sum() + self._model.nuisance)
+        return self._n_parameters
 
     @property
     def attrition(self) -> pd.DataFrame:
@@ -320,6 +320,10 @@ class Fit(Shown):
 
     def _profile_interval(self, j: int, level: float) -> list[float]:
         return tables.profile_interval(self, j, level)
+
+    @property
+    def _n_parameters(self) -> int:
+        return int(self._estimates.free.sum() + self._model.nuisance)
 
     @cached_property
     def _sandwich(self) -> np.ndarray:

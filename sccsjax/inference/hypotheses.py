@@ -85,7 +85,7 @@ def without(fit: "Fit", keys: Any) -> "Fit":
     if moved := [j for j in dropped if fit._estimates.held[j] and fit._estimates.reported[j]]:
         raise NotApplicableError(f"{fit.names[moved[0]]} is held at another value, so it cannot be tested against 0.")
     smaller = fit.hold(dict.fromkeys(dropped, 0))
-    if dropped and smaller.n_parameters == fit.n_parameters:
+    if dropped and smaller._n_parameters == fit._n_parameters:
         raise NotApplicableError(f"there is nothing to test: {_reasons(fit, dropped)}.")
     return smaller
 
@@ -102,10 +102,10 @@ def likelihood_ratio_test(fit: "Fit", other: "Fit") -> ChiSquared:
             "these fits differ in their cases, events, observation or kind of likelihood, "
             "so their likelihoods cannot be compared. Fit both to the same data."
         )
-    small, large = sorted([fit, other], key=lambda either: either.n_parameters)
+    small, large = sorted([fit, other], key=lambda either: either._n_parameters)
     statistic, df = (
         2 * (large._estimates.solution.final.value - small._estimates.solution.final.value),
-        large.n_parameters - small.n_parameters,
+        large._n_parameters - small._n_parameters,
     )
     if not df or statistic < -1e-5 - 1e-12 * abs(fit.log_likelihood):
         raise NotApplicableError("neither model is nested in the other. Compare their AIC instead.")

@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Callable, Collection, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import cached_property, wraps
 from typing import Any, NoReturn, TypeVar
@@ -35,9 +35,11 @@ def public_names(call: Call, model: Model) -> set[str]:
     return terms | names_in(model.method, call.args[1:], call.settings)
 
 
-def messages_of(fit: Fit) -> AbstractContextManager[None]:
-    """Masks the warnings and errors of work on this fit, if it is masked."""
-    return masked_messages(fit.mask, public_names(fit._call, fit._model))
+def messages_of(fit: Fit, *settings: object) -> AbstractContextManager[None]:
+    """Masks the warnings and errors of work on this fit, if it is masked. They may name the further `settings`."""
+    if fit.mask is None:
+        return nullcontext()
+    return masked_messages(fit.mask, public_names(fit._call, fit._model) | names_in(*settings))
 
 
 def refuse_terms_by_case(call: Call, model: Model) -> None:
@@ -89,7 +91,7 @@ def _with_masked_messages(method: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @_declaring(
-    *("method", "firth", "names", "estimates", "n_parameters", "log_likelihood", "aic", "covariance", "contrast"),
+    *("method", "firth", "names", "estimates", "log_likelihood", "covariance", "contrast"),
     *("wald_test", "likelihood_ratio_test", "dose_test", "hold", "masked", "diagnose", "save", "report"),
 )
 class MaskedFit(Fit):
@@ -112,6 +114,15 @@ class MaskedFit(Fit):
     @property
     def n_events(self) -> Any:
         return records.masked_totals(super().n_cases, super().n_events, self._hidden)[1]
+
+    @property
+    def n_parameters(self) -> Any:
+        """The semiparametric model has one for each age at which there was an event."""
+        return None if self._model.nuisance and self.n_events is None else super().n_parameters
+
+    @property
+    def aic(self) -> Any:
+        return None if self.n_parameters is None else super().aic
 
     @property
     def attrition(self) -> pd.DataFrame:

@@ -13,7 +13,7 @@ class Summary:
     method: str
     n_cases: int | None
     n_events: int | None
-    n_parameters: int
+    n_parameters: int | None
     log_likelihood: float | None
     aic: float | None
     firth: bool

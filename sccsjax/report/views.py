@@ -74,7 +74,8 @@ def footnotes(summary: Summary) -> list[str]:
     if summary.firth:
         lines.append(f"With Firth's penalty: penalised log-likelihood {summary.log_likelihood:.2f}")
     elif summary.log_likelihood is not None:
-        lines.append(f"Log-likelihood {summary.log_likelihood:.2f}, AIC {summary.aic:.2f}")
+        aic = HIDDEN if summary.aic is None else f"{summary.aic:.2f}"
+        lines.append(f"Log-likelihood {summary.log_likelihood:.2f}, AIC {aic}")
     for row in summary.penalties.itertuples():
         lines.append(f"Penalty on {row.effect}: {row.kind}, strength {row.strength:.3g}, {row.df:.1f} effective df")
     if any(row.kind == "roughness" for row in summary.penalties.itertuples()):

@@ -57,3 +57,14 @@ def test_time_at_risk_does_not_count_a_few_second_doses():
 
     assert table(25).time_at_risk[0] == 850
     assert np.isnan(table(2).time_at_risk[0])
+
+
+def test_parameters_do_not_count_a_few_events():
+    frame = pd.DataFrame(
+        {"case": range(4), "start": 1, "end": 100, "event": [12, 25, 33, 60], "dose": [10, 30, 20, 55]}
+    )
+    fit = sccs.semiparametric(sccs.CaseSeries(frame), sccs.Exposure("v", start="dose", windows=[(0, 9)]))
+    masked = fit.masked(5)
+    assert (fit.n_parameters, masked.n_parameters, masked.aic) == (4, None, None)
+    assert "AIC *" in repr(masked)
+    assert masked.likelihood_ratio_test("v") == fit.likelihood_ratio_test("v")

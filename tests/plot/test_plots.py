@@ -222,7 +222,7 @@ def test_the_bootstrap_counts_what_it_cannot_draw(fit, ax):
     assert "3 at 0, 1 with no estimate" in ax.get_xlabel()
     assert [line.get_xdata()[0] for line in drawn(ax, "bound")] == list(result.table().loc[0, ["lower", "upper"]])
     with pytest.raises(NotApplicableError, match="masked"):
-        plot.bootstrap(MaskedBootstrap(result, np.arange(5) == 0), 0, ax=ax)
+        plot.bootstrap(MaskedBootstrap(result, fit.masked(5)), 0, ax=ax)
 
 
 def test_dependence_and_polygons(ax):

@@ -29,6 +29,8 @@ ok chosen window group covariate dependence lasso ridge sandwich bootstrap age s
 fall falls case stratum start end event
 """.split()  # noqa: SIM905
 """Single words that the package fills in, and the default names of columns."""
+_SAFE_WARNING = re.compile(r"Error (reading|writing) persistent compilation cache entry")
+"""Of other libraries'. This one of JAX's is about compiled code, and the command acts on it."""
 
 
 def masked_text(text: str, names: Collection[str] = ()) -> str:
@@ -75,8 +77,8 @@ def masked_messages(mask: int | None, names: Collection[str] = (), prefix: str =
     finally:
         messages = [warning.message for warning in caught]
         if mask is not None:
-            # A warning for each case would count the cases.
-            messages = list(map(SccsWarning, dict.fromkeys(_masked_warning(message, names) for message in messages)))
+            masked = [_masked_warning(message, names) for message in messages]
+            messages = list({str(message): message for message in masked}.values())  # repeats could count cases
         for message in messages:
             warnings.warn(
                 SccsWarning(f"{prefix}{message}") if isinstance(message, SccsWarning) else message, stacklevel=3
@@ -104,10 +106,12 @@ def _masked_error(error: SccsError, names: Collection[str]) -> SccsError:
     return kind(masked_text(str(error), names))
 
 
-def _masked_warning(message: Warning | str, names: Collection[str]) -> str:
+def _masked_warning(message: Warning | str, names: Collection[str]) -> Warning | str:
     if isinstance(message, SccsWarning):
-        return masked_text(str(message), names)
-    return f"Another library gave a warning. Run again without the mask to read it: {MASKED}"
+        return SccsWarning(masked_text(str(message), names))
+    if _SAFE_WARNING.match(str(message)):
+        return message
+    return SccsWarning("Another library gave a warning, which is masked. Run again without the mask to read it.")
 
 
 def _covered(text: str, words: list[tuple[int, int]], phrases: Collection[str]) -> set[tuple[int, int]]:
