@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+WORKERS ?= 2
 LOWEST ?= .venv-lowest
 
 .PHONY: demo test lowest crossed lint wheel
@@ -9,10 +10,10 @@ demo: $(VENV)/installed
 	$(BIN)/sccsjax demo
 
 test: $(VENV)/installed-dev
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n $(WORKERS) --dist loadfile
 
 lowest: $(LOWEST)/installed
-	$(LOWEST)/bin/pytest -q -n 2 --dist loadfile
+	$(LOWEST)/bin/pytest -q -n $(WORKERS) --dist loadfile
 
 crossed: $(VENV)/installed-dev
 	SCCSJAX_CROSSED=$${SCCSJAX_CROSSED:-300} $(BIN)/pytest -q --tb=short tests/crossed

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from sccsjax.data import parquet
 from sccsjax.data.files import Loaded, Source, from_table, load
 from sccsjax.data.reading import Reading
 from sccsjax.data.table import Table
@@ -33,15 +34,8 @@ def is_large(source: Source) -> bool:
     if not isinstance(source, str | os.PathLike):
         return False
     path = expanded(source)
-    if path.is_dir():
-        return any(path.rglob("*.parquet"))
-    if path.suffix.lower() == ".parquet":
-        from pyarrow import parquet
-
-        try:
-            return parquet.read_metadata(path).num_rows > LARGE_ROWS
-        except (OSError, pa.ArrowException):
-            return False
+    if path.is_dir() or parquet.rows_in(path) > LARGE_ROWS:
+        return True
     return (
         path.suffix.lower() in (".csv", ".tsv", ".txt")
         and path.is_file()
@@ -131,7 +125,7 @@ def _pieces(source: Source, key: str, reading: Reading, spill: Spill) -> tuple[L
         path, pieces = expanded(source), []
         try:
             for batch, separator in _batches(path, key, reading):
-                loaded = Loaded(from_table(batch), path.name, separator)
+                loaded = Loaded(from_table(batch), path.name or str(path), separator)
                 pieces.append(piece(loaded, _spilled(batch, spill)))
             if pieces:
                 return loaded._replace(frame=None), pieces
@@ -152,31 +146,8 @@ def _spilled(batch: pa.Table, spill: Spill) -> Callable[[np.ndarray], pa.Table]:
 
 
 def _batches(path: Path, key: str, reading: Reading) -> Iterator[tuple[pa.Table, str | None]]:
-    if path.is_dir() or path.suffix.lower() == ".parquet":
-        return ((table, None) for table in _parquet_batches(path))
+    if path.is_dir() or parquet.rows_in(path):
+        return ((table, None) for table in parquet.DataSet(path, key).batches(BATCH_ROWS))
     from sccsjax.data.delimited import read_in_batches
 
     return read_in_batches(path, key, reading.encoding, BATCH_ROWS * _ROW_BYTES, NotRegularError)
-
-
-def _parquet_batches(path: Path) -> Iterator[pa.Table]:
-    """Folders named column=value give a column too."""
-    from pyarrow import dataset
-
-    data = dataset.dataset(path, format="parquet", partitioning="hive")
-    fragments = list(data.get_fragments())
-    for fragment in fragments:
-        if odd := set(fragment.physical_schema.names) ^ set(fragments[0].physical_schema.names):
-            raise InputError(
-                f"the files of {path.name} differ in their columns: {Path(fragment.path).name} in {sorted(odd)}."
-            )
-    schema = pa.unify_schemas([data.schema, *(own.physical_schema for own in fragments)], promote_options="permissive")
-    waiting: list[pa.RecordBatch] = []
-    for fragment in fragments:
-        for batch in fragment.to_batches(schema=schema, batch_size=BATCH_ROWS, batch_readahead=0, use_threads=False):
-            waiting.append(batch)
-            if sum(map(len, waiting)) >= BATCH_ROWS:
-                yield pa.Table.from_batches(waiting)
-                waiting = []
-    if waiting:
-        yield pa.Table.from_batches(waiting)

@@ -165,9 +165,19 @@ def _from_arrow(column: pa.ChunkedArray) -> Plain:
         return column.to_numpy()
     if pa.types.is_boolean(kind):
         return column.cast(pa.int8()).to_numpy()
+    if pa.types.is_decimal(kind):
+        return _from_decimals(column)
     if pa.types.is_date(kind):
         return column.to_numpy().astype("datetime64[D]")
     return plain(column.to_pandas())
+
+
+def _from_decimals(column: pa.ChunkedArray) -> Plain:
+    """Whole numbers go by way of text, which keeps long identifiers exact. Arrow's own cast to float rounds badly."""
+    try:
+        return column.cast(pa.decimal256(76, 0)).cast(pa.string())
+    except pa.ArrowInvalid:
+        return column.cast(pa.string()).cast(pa.float64()).to_numpy()
 
 
 def _from_objects(column: pd.Series) -> Plain:
@@ -196,6 +206,8 @@ def spelt(cell: Any) -> str:
     if isinstance(cell, bytes):
         return cell.decode(errors="backslashreplace")
     if isinstance(cell, float | np.floating) and abs(float(cell)) < 2**53 and cell == int(cell):
+        return str(int(cell))
+    if isinstance(cell, Decimal) and cell.is_finite() and _is_exact(cell):
         return str(int(cell))
     if isinstance(cell, datetime.datetime):
         return str(cell).removesuffix(" 00:00:00")

@@ -4,10 +4,11 @@ import os
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from sccsjax.data.loaded import Loaded
+from sccsjax.data.loaded import Loaded, unreadable_cell
 from sccsjax.data.reading import Reading
 from sccsjax.errors import InputError, SccsError, SccsWarning, suggestion
 from sccsjax.files import expanded
@@ -55,12 +56,14 @@ def from_table(source: Source) -> pd.DataFrame:
     if not hasattr(source, "__arrow_c_stream__"):
         raise InputError(f"the data must be a path or a pandas, Polars or Arrow table, not {type(source).__name__}.")
     table = source if isinstance(source, pa.Table) else pa.table(source)
-    frame = pd.DataFrame({i: _from_arrow(column) for i, column in enumerate(table.columns)}, copy=False)
+    frame = pd.DataFrame(dict(enumerate(map(_from_arrow, table.schema, table.columns))), copy=False)
     frame.columns = pd.Index(table.column_names, dtype=object)
     return frame
 
 
-def _from_arrow(column: pa.ChunkedArray) -> Any:
+def _from_arrow(field: pa.Field, column: pa.ChunkedArray) -> Any:
+    if cell := unreadable_cell(field):
+        return np.full(len(column), cell, object)
     if column.type == pa.string_view():
         column = column.cast(pa.large_string())
     if not pa.types.is_dictionary(column.type):
@@ -70,8 +73,10 @@ def _from_arrow(column: pa.ChunkedArray) -> Any:
 
 
 def _from_file(path: Path, key: str, reading: Reading) -> Loaded:
-    from sccsjax.data import delimited, formats, packed
+    from sccsjax.data import delimited, formats, packed, parquet
 
+    if path.is_dir():
+        return Loaded(from_table(parquet.read(path, key, reading)), path.name or str(path))
     _check_path(path)
     with path.open("rb") as file:
         head = file.read(delimited.HEAD_BYTES)
@@ -89,10 +94,6 @@ def _from_file(path: Path, key: str, reading: Reading) -> Loaded:
 
 
 def _check_path(path: Path) -> None:
-    if path.is_dir():
-        raise InputError(
-            f"{path} is a folder. Name a data file in it. Only a case series can be a folder, of Parquet files."
-        )
     if not path.exists():
         beside = [other.name for other in path.parent.glob("*")]
         hint = suggestion(path.name, beside) if beside else ""

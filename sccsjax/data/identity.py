@@ -18,9 +18,9 @@ def cohort_digest(cohort: AnyCohort, levels: Sequence[Sequence[str]], columns: I
     def arrays(part: Cohort) -> Iterator[np.ndarray | None]:
         cases = part.cases
         yield from (cases.id.astype(object), cases.weight, cases.birth, cases.censored)
-        for case, *described in (part.spells, part.events, *part.eras):
-            yield np.bincount(case, minlength=len(part))
-            yield from described
+        for records in (part.spells, part.events, *part.eras):
+            yield np.bincount(records.case, minlength=len(part))
+            yield from records[1:]
         yield from (level[cases.subject] for level, _ in further)
 
     content = digests.of_columns(list(arrays(part)) for part in cohort.parts())

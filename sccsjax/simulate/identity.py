@@ -18,7 +18,7 @@ def scenario_digest(scenario: Scenario, seed: int, first_block: range) -> str:
         return cases_digest(scenario)
     if type(scenario).__module__.startswith(f"{__package__}."):
         return digests.of_settings(scenario)
-    settings = digests.chosen_fields(scenario) if dataclasses.is_dataclass(scenario) else {}
+    settings: dict[str, object] = digests.chosen_fields(scenario) if dataclasses.is_dataclass(scenario) else {}
     simple = {name: value for name, value in settings.items() if isinstance(value, Real | str)}
     frame, weights = scenario.draw(seed, first_block)
     # Machines may differ in the last digits of a number that is drawn.
