@@ -122,8 +122,8 @@ def _check_contrasts(what, found, contrasts, solution, tolerance, sandwich):
     def require(holds, claim):
         assert holds.all(), f"{what}: {claim}\n{shown[~holds].head(8).to_string()}"
 
-    if errors[finite].max(initial=0) > 50:  # the package may take a maximum as flat as this for infinity
-        finite &= np.isfinite(estimate)
+    if (finite & np.isnan(estimate) & (errors > 50)).any():
+        raise UndecidedError("a maximum is so flat that the package takes it for infinity")
     require(np.isfinite(estimate) == finite, "finite just when the reference is")
     size = np.linalg.norm(contrasts / solution.scale, axis=1) + errors
     require(~finite | (np.abs(np.where(finite, estimate, 0) - expected) <= tolerance * size + 1e-9), "estimates")
