@@ -1,7 +1,7 @@
 """Over seeded small studies, an integer program looks for a hidden count that follows from all that a run shows.
 
-It reads the commands' output alone, and knows the study file, that a starred count is not 0, and which references are
-empty. For a longer search: SCCSJAX_MASKING_STUDIES=3000 pytest tests/masking/test_search.py
+It reads the commands' output alone, and knows the study file, and which starred counts and references are
+0. For a longer search: SCCSJAX_MASKING_STUDIES=3000 pytest tests/masking/test_search.py
 """
 
 import contextlib
@@ -121,7 +121,7 @@ class Reader:
 
     def cell(self, name, value):
         (self.starred if value is None else self.shown).add(name)
-        self.between({name: 1}, *((1, np.inf) if value is None else (value, value)))
+        self.between({name: 1}, *((min(self.truth[name], 1), np.inf) if value is None else (value, value)))
 
     def read(self, record, text):
         self.cell("cases3", record["n_cases"])
@@ -148,7 +148,7 @@ class Reader:
             if row["attributable"] and row["ratio"]:
                 self.between(events, *[round(row["attributable"] / (1 - 1 / row["ratio"]))] * 2)
         for name, row in zip(TERMS, record.get("bootstrap", {}).get("terms", []), strict=False):
-            if row["status"] == "ok":  # a term with 3 events or fewer has too few cases for the bootstrap
+            if row.get("status") == "ok":  # a term with 3 events or fewer has too few cases for the bootstrap
                 self.between({name: 1}, 4, np.inf)
         if len(lone := self.starred & set(TERMS)) == 1 and min(map(self.truth.get, REFERENCES)) >= self.study.mask:
             self.between(dict.fromkeys(lone, 1), 1, self.study.mask - 1)  # there is no other count for it to protect
