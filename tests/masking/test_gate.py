@@ -154,6 +154,11 @@ def test_no_form_of_identifier_stays(identifier):
     assert masked_text(wording.format(1, identifier), {"dose"}) == wording.format("[masked]", "[masked]")
 
 
+def test_a_plural_does_not_tell_one_from_many():
+    one, many = (masked_text(f"{count} Correct or remove these rows.") for count in ("1 row:", "3 rows:"))
+    assert one == many == "[masked] rows: Correct or remove these rows."
+
+
 def test_labels_cannot_be_identifiers():
     by_case = STUDY | {"exposure": [STUDY["exposure"][0] | {"by": "case"}]}
     with pytest.raises(sccs.InputError, match="identifiers"):

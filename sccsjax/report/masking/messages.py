@@ -26,7 +26,7 @@ _SHORTEST_PHRASE = 3
 """In words. Shorter wording may be part of a list of cases, whose length would count them."""
 _VOCABULARY = """
 ok chosen window group covariate dependence lasso ridge sandwich bootstrap age season calendar lower upper rise rises
-fall falls case stratum start end event
+fall falls case row dose stratum start end event
 """.split()  # noqa: SIM905
 """Single words that the package fills in, and the default names of columns."""
 _SAFE_WARNING = re.compile(r"Error (reading|writing) persistent compilation cache entry")
@@ -122,9 +122,10 @@ def _covered(text: str, words: list[tuple[int, int]], phrases: Collection[str]) 
 
 
 def _tidied(text: str) -> str:
-    """Without the quotes and brackets of what was hidden, or the dots that tell a long list from a short one."""
+    """Without the quotes and brackets of what was hidden, or the dots and plurals that tell one from many."""
     hidden = re.escape(MASKED)
     text = re.sub(rf"""['"(\[]*{hidden}(?:['")\]]|\.(?=['")\]]))*""", MASKED, text)
+    text = re.sub(rf"({hidden} (?:case|row|event|dose))\b(?!\()", r"\1s", text)
     return re.sub(rf"{hidden}[,;] \.\.\.", f"{MASKED}.", text)
 
 
