@@ -169,6 +169,9 @@ def _from_arrow(column: pa.ChunkedArray) -> Plain:
         return _from_decimals(column)
     if pa.types.is_date(kind):
         return column.to_numpy().astype("datetime64[D]")
+    if pa.types.is_nested(kind):
+        refuse(mask(column.is_valid()), "has lists or records", "Give each value a column or a row of its own.")
+        return np.full(len(column), np.nan)
     return plain(column.to_pandas())
 
 

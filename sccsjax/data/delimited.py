@@ -22,6 +22,7 @@ HEAD_BYTES = 1 << 18
 _HEAD_LINES = 120
 _SEPARATORS = "\t,;| "
 _QUOTED = r'"[^"]*"'
+_STRAY = "[\udc80-\udcff]"  # how Python keeps a byte that it can't decode
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -114,6 +115,8 @@ def _decode(content: bytes, name: str, setting: str | None) -> str:
         try:
             text = content.decode(attempt)
         except UnicodeError:
+            if not encoding and attempt == "utf-8" and (mended := _nearly_utf8(content, name)):
+                return mended
             continue
         _refuse_binary(text[:4000], name)
         if attempt == "cp1252" and not encoding:
@@ -127,6 +130,18 @@ def _decode(content: bytes, name: str, setting: str | None) -> str:
         f"{name} is not valid {encoding or 'UTF-8'} text. Save it as UTF-8, or set encoding to its code page, "
         'such as "cp1251", "gbk" or "cp932".'
     )
+
+
+def _nearly_utf8(content: bytes, name: str) -> str | None:
+    """UTF-8 with a few stray bytes. Taking it for a code page would garble all of its other accents."""
+    text = content.decode(errors="surrogateescape")
+    stray = re.findall(_STRAY, text)
+    if len(re.findall("[^\0-\x7f]", text)) < 10 * len(stray):
+        return None
+    _refuse_binary(text[:4000], name)
+    line = text.count("\n", 0, text.index(stray[0])) + 1
+    warn(f"{name} is UTF-8 but for some bytes, the first on line {line}. They were read as Western European text.")
+    return re.sub(_STRAY, lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "backslashreplace"), text)
 
 
 def _unmarked_utf16(head: bytes) -> str | None:

@@ -25,9 +25,10 @@ def read_eras(rows: Linked, clock: Clock, names: DoseColumns, levels: Sequence[n
     An era may start after the column `open_end`, which is the end of observation: it then has no time at risk.
     """
     starts, ends, by = names
+    named = list(zip(by, levels, strict=False))
     columns = gather(
         *(
-            partial(_read_dose, rows, clock, start, ends[k] if ends else None, levels[k] if levels else None, open_end)
+            partial(_read_dose, rows, clock, start, ends[k] if ends else None, named[k] if levels else None, open_end)
             for k, start in enumerate(starts)
         )
     )
@@ -66,9 +67,9 @@ def _codes(sources: Sequence[tuple[Table, str]]) -> list[pd.Series]:
 
 
 def _read_dose(
-    rows: Linked, clock: Clock, start: str, end: str | None, level: np.ndarray | None, open_end: str
+    rows: Linked, clock: Clock, start: str, end: str | None, by: tuple[str, np.ndarray] | None, open_end: str
 ) -> Eras:
-    table = rows.table
+    table, (by_name, level) = rows.table, by or (None, None)
     (first, given), (last, ended) = gather(
         lambda: clock.read(table, start), lambda: clock.read(table, end) if end else (None, None)
     )
@@ -84,8 +85,8 @@ def _read_dose(
         if (backwards := given & (last < first)).any():
             raise table.fault(backwards, [start, end], f"column {end!r} is before {start!r}", "Correct these rows.")
     if level is not None and (unknown := given & (level < 0)).any():
-        problem = f"the `by` column is blank for a dose in {start!r}"
-        raise table.fault(unknown, [start], problem, 'Fill it in; "unknown" can be a level.')
+        problem = f"column {by_name!r} is blank for a dose in {start!r}"
+        raise table.fault(unknown, [start], problem, 'Fill it in. In `by`, "unknown" can be a level.')
     eras = take(Eras(rows.case, first, last, first, level), given)
     if end == open_end:
         # The dose stands in the row of each spell. It is one era, which lasts to the end of the last.

@@ -1,6 +1,7 @@
 """Which reader a file needs. Its content decides before its name, since exports often misname files."""
 
 import re
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 
@@ -13,16 +14,23 @@ from sccsjax.data.reading import Reading
 from sccsjax.errors import InputError
 
 Reader = Callable[[Path, str, Reading], Loaded | pa.Table]
+_ARROW_STREAM = b"\xff\xff\xff\xff"
 
 
 def _feather(path: Path, key: str, reading: Reading) -> pa.Table:
-    with pa.OSFile(str(path)) as file:
-        return pa.ipc.open_file(file).read_all()
+    """Both versions of Feather, and Arrow's stream format."""
+    from pyarrow import feather
+
+    with pa.OSFile(str(path)) as file, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Feather V1", DeprecationWarning)  # R's package feather writes it
+        is_stream = file.read(len(_ARROW_STREAM)) == _ARROW_STREAM
+        file.seek(0)
+        return pa.ipc.open_stream(file).read_all() if is_stream else feather.read_table(file)
 
 
 _SIGNATURES: dict[bytes, Reader] = {
     rb"PAR1\x15": parquet.read,
-    rb"ARROW1\0": _feather,
+    rb"ARROW1\0|FEA1\0": _feather,
     workbooks.OLE: workbooks.read,
     rb"<stata_dta>": readstat.STATA,
     rb"\0{12}\xc2\xea\x81\x60": readstat.SAS,
@@ -32,7 +40,7 @@ _SIGNATURES: dict[bytes, Reader] = {
 }
 _SUFFIXES: dict[str, Reader] = {
     **dict.fromkeys([".parquet", ".pq"], parquet.read),
-    **dict.fromkeys([".feather", ".arrow", ".ipc"], _feather),
+    **dict.fromkeys([".feather", ".arrow", ".arrows", ".ipc"], _feather),
     **dict.fromkeys([".sav", ".zsav"], readstat.SPSS),
     **dict.fromkeys([".rds", ".rda", ".rdata"], r_files.read),
     ".dta": readstat.STATA,

@@ -92,6 +92,12 @@ def test_a_blank_column_gets_a_warning(blank):
         list(subgroups(series, None, ["later"]))
 
 
+@pytest.mark.parametrize("setting", ["by", "value"])
+def test_a_blank_beside_a_dose_is_refused_by_its_column(setting):
+    with pytest.raises(sccs.InputError, match="column 'mg' is blank for a dose in 'dose'"):
+        cohort_of(sccs.CaseSeries(FRAME.assign(mg=np.nan)), drug(**{setting: "mg"}))
+
+
 def test_a_column_that_is_blank_in_some_batches_gets_none(tmp_path, monkeypatch):
     series = in_batches(tmp_path, monkeypatch, FRAME.assign(rare=np.where(CASE == 59, 70, np.nan), never=np.nan))
     parts_of(series, drug(start=["dose", "rare"]))

@@ -4,16 +4,24 @@ import zipfile
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyreadstat
 import pytest
 from numpy.testing import assert_array_equal
 
 from sccsjax.data.table import Table
-from sccsjax.errors import InputError
+from sccsjax.errors import InputError, SccsWarning
 
 FRAME = pd.DataFrame(
     {"id": ["007", "7"], "age": [1.234, np.nan], "day": [datetime.date(2021, 3, 4), datetime.date(1955, 1, 1)]}
 )
+
+
+def write_stream(table, path):
+    with pa.ipc.new_stream(path, table.schema) as writer:
+        writer.write_table(table)
+
+
 WRITERS = {
     "csv.gz": FRAME.to_csv,
     "csv.bz2": FRAME.to_csv,
@@ -21,6 +29,8 @@ WRITERS = {
     "zip": FRAME.to_csv,
     "parquet": FRAME.to_parquet,
     "feather": FRAME.to_feather,
+    "v1.feather": lambda path: FRAME.astype({"id": object, "day": "M8[ms]"}).to_feather(path, version=1),
+    "arrows": lambda path: write_stream(pa.table(FRAME), path),
     "xlsx": FRAME.to_excel,
     "dta": lambda path: pyreadstat.write_dta(FRAME, path),
     "SAV": lambda path: pyreadstat.write_sav(FRAME, path),
@@ -28,6 +38,7 @@ WRITERS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:Feather V1")
 @pytest.mark.parametrize("suffix", WRITERS)
 def test_formats(tmp_path, suffix):
     path = tmp_path / f"données.{suffix}"
@@ -100,3 +111,19 @@ def test_a_sound_file_that_cannot_be_read_is_not_called_damaged(tmp_path, name, 
     with pytest.raises(InputError, match=cause) as caught:
         Table(tmp_path / name, "case")
     assert "damaged" not in str(caught.value)
+
+
+def test_nested_columns_matter_only_if_used():
+    far = pa.array([[10**8], None], pa.list_(pa.int32())).cast(pa.list_(pa.date32()))
+    table = Table(
+        pa.table({"case": [1, 2], "x": ["1.234", "2.345"], "far": far, "y": ["0.5", "1"], "z": [[1], None]}), "case"
+    )
+    assert table.numbers("x").tolist() == [1.234, 2.345]
+    with pytest.raises(InputError, match="'z' has lists or records in 1 row"):
+        table.labels("z")
+
+
+def test_a_stray_byte_does_not_garble_the_rest_of_utf8(tmp_path):
+    (path := tmp_path / "a.csv").write_bytes(b"case,town\n" + "1,Malmö\n".encode() * 20 + "2,Malmö\n".encode("cp1252"))
+    with pytest.warns(SccsWarning, match="first on line 22"):
+        assert set(Table(path, "case").labels("town")) == {"Malmö"}
