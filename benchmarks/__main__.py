@@ -8,7 +8,7 @@ from importlib import metadata
 from pathlib import Path
 
 from benchmarks.measure import CHECKOUT, Row
-from sccsjax.engine.resources import cores
+from sccsjax.engine.placement.resources import cores
 
 SUITES = ("standard", "models", "strata", "wide", "bootstrap", "simulation", "processes", "scale")
 PAGE = CHECKOUT / "docs" / "performance.md"

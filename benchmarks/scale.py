@@ -14,6 +14,7 @@ import pyarrow.csv
 import sccsjax as sccs
 from benchmarks import workloads
 from benchmarks.measure import Row, agreement, faster, in_fresh_process, seconds
+from sccsjax.api.fit import analysis_of
 
 MILLION = 1_000_000
 STUDY = workloads.vaccine(10).study
@@ -82,7 +83,10 @@ def on_workers(count: int, frame: pd.DataFrame) -> tuple[sccs.Fit, float, float,
         fit, small = sccs.fit_study(STUDY, frame), sccs.fit_study(STUDY, frame[: len(frame) // 20])
         theta = fit.estimates.to_numpy()
         whole, one_pass = seconds(
-            lambda: sccs.fit_study(STUDY, frame), lambda: fit._model.objective.derivatives(theta), rounds=2, warm=False
+            lambda: sccs.fit_study(STUDY, frame),
+            lambda: analysis_of(fit).model.objective.derivatives(theta),
+            rounds=2,
+            warm=False,
         )
         small.bootstrap(128 * count, seed=0, progress=False)
         began = time.perf_counter()

@@ -12,6 +12,7 @@ import pytest
 
 import sccsjax as sccs
 from sccsjax import limits
+from sccsjax.api.fit import analysis_of
 from sccsjax.models import case_series
 from tests.reference import day_number
 from tests.studies import AGE, VACCINE, checked_fit, simulate
@@ -69,7 +70,7 @@ def test_cutting_a_few_cases_at_a_time_changes_nothing(monkeypatch):
     monkeypatch.setattr(case_series, "_SHARD_SEGMENTS", 10)
     cases = simulate(71, origin=day_number("2019-11-20"), births=True)
     result, _ = checked_fit(cases, [VACCINE], dates=True, age=AGE, calendar={"cuts": ["2020-01-01"]})
-    assert len(result._model.objective.shards) > 2
+    assert len(analysis_of(result).model.objective.shards) > 2
 
 
 def test_the_manual_states_every_limit():

@@ -10,9 +10,9 @@ from unittest.mock import patch
 import pytest
 
 import sccsjax as sccs
+from sccsjax.api.methods import BUILDERS
+from sccsjax.api.study import Study
 from sccsjax.cli import parser
-from sccsjax.models.method import BUILDERS
-from sccsjax.study import Study
 from tests.archives import archive
 
 ROOT = Path(__file__).parents[1]

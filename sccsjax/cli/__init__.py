@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from sccsjax import __version__
-from sccsjax.cli import checking, fitting, kernels, machines, planning, simulation, starting, streams, studies
+from sccsjax.cli import checking, fitting, kernel_cache, machines, planning, simulation, starting, streams, studies
 from sccsjax.errors import ConvergenceError, SccsError, SccsWarning
 
 EXIT_STATUS = "Exit status: 0 for a result, 2 for bad input, 3 for no convergence."
@@ -51,7 +51,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
 
 def main() -> int:
     streams.prepare()
-    kernels.keep_compiled()
+    kernel_cache.keep_compiled()
     try:
         try:
             return run()
@@ -68,5 +68,5 @@ def main() -> int:
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    if not kernels.mended(str(message)):
+    if not kernel_cache.mended(str(message)):
         streams.tell(f"warning: {message}")

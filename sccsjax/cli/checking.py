@@ -11,23 +11,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sccsjax.api.calls import Call
+from sccsjax.api.masking import public_names, refuse_terms_by_case
+from sccsjax.api.study import Study
+from sccsjax.api.tallies import counts_of
 from sccsjax.cli.commands import add_command
 from sccsjax.cli.fitting import add_mask_option
 from sccsjax.data.clock import Clock
 from sccsjax.data.series import CaseSeries, parts_of
 from sccsjax.data.strata import Reader
-from sccsjax.design.formula import Formula
+from sccsjax.design.formulas.formula import Formula
 from sccsjax.design.layers import check_exposures
 from sccsjax.design.trends import time_effects
 from sccsjax.errors import InputError
-from sccsjax.inference.masking import public_names, refuse_terms_by_case
-from sccsjax.inference.model import Call, Model
-from sccsjax.inference.tallies import counts_of
-from sccsjax.report.masking.counts import checked_mask, hidden_counts
-from sccsjax.report.masking.messages import masked_crashes, masked_messages, names_in
-from sccsjax.report.masking.records import masked_check
-from sccsjax.report.text import FORMAT_VERSION, TITLES, aligned, count_text, mask_note, records, starred, total_text
-from sccsjax.study import Study
+from sccsjax.models.model import Model
+from sccsjax.output.masking.counts import checked_mask, hidden_counts
+from sccsjax.output.masking.messages import masked_crashes, masked_messages, names_in
+from sccsjax.output.masking.records import masked_check
+from sccsjax.output.text import FORMAT_VERSION, TITLES, aligned, count_text, mask_note, records, starred, total_text
 
 
 def add_commands(commands: Any) -> None:

@@ -4,23 +4,23 @@ import argparse
 from dataclasses import replace
 from typing import Any
 
+from sccsjax.api.bootstrap import contents_of
+from sccsjax.api.fit import Fit, analysis_of, fit_call
+from sccsjax.api.report import write_report
+from sccsjax.api.study import Study, fit_study
+from sccsjax.api.summarising import summarise, with_bootstrap
 from sccsjax.cli.commands import add_command
-from sccsjax.design.settings import positive, probability, whole_number
 from sccsjax.errors import InputError, warn
-from sccsjax.files import PathLike, refuse_inputs, write_csv
 from sccsjax.inference.attribution import Doses
 from sccsjax.inference.bootstrap import INTERVALS
-from sccsjax.inference.fit import Fit, fit_call
-from sccsjax.inference.masking import messages_of
-from sccsjax.inference.summary import summarise
-from sccsjax.report import page, stored, views
-from sccsjax.report.blocks import as_text
-from sccsjax.report.masking.counts import checked_mask
-from sccsjax.report.masking.messages import masked_crashes
-from sccsjax.report.outputs import check_output
-from sccsjax.report.summary import Summary
-from sccsjax.reporting import with_bootstrap, write_report
-from sccsjax.study import Study, fit_study
+from sccsjax.io.writing import PathLike, refuse_inputs, write_csv
+from sccsjax.output import fit_file, page, views
+from sccsjax.output.blocks import as_text
+from sccsjax.output.destinations import check_output
+from sccsjax.output.masking.counts import checked_mask
+from sccsjax.output.masking.messages import masked_crashes
+from sccsjax.output.summary import Summary
+from sccsjax.settings import positive, probability, whole_number
 
 
 def add_commands(commands: Any) -> None:
@@ -106,7 +106,7 @@ def _check_options(options: argparse.Namespace, inputs: list[PathLike | None]) -
             check(value, f"--{name}")
             if options.report is None:
                 raise InputError(f"--{name} is for the assumption checks. Add --report, or use `sccsjax diagnose`.")
-    for path, suffixes in ((options.output, stored.SUFFIXES), (options.report, page.SUFFIXES)):
+    for path, suffixes in ((options.output, fit_file.SUFFIXES), (options.report, page.SUFFIXES)):
         if path is not None:
             refuse_inputs(path, inputs)
             check_output(path, suffixes)
@@ -141,22 +141,23 @@ def _demo(options: argparse.Namespace) -> None:
 
 def _show(fit: Fit, options: argparse.Namespace) -> None:
     # Files come first, since printing ends the run if its reader, such as `head`, has gone.
-    with messages_of(fit, vars(options)):
+    analysis = analysis_of(fit)
+    with analysis.messages(vars(options)):
         summary = _saved_summary(fit, options)
-    print(stored.dumps(summary) if options.json else as_text(views.fit(summary)))
+    print(fit_file.dumps(summary) if options.json else as_text(views.fit(summary)))
 
 
 def _saved_summary(fit: Fit, options: argparse.Namespace) -> Summary:
-    result = None
-    summary = summarise(fit, options.level, options.interval)
+    analysis, replicates = analysis_of(fit), None
+    summary = summarise(analysis, options.level, options.interval)
     if options.attributable or options.doses:
         table = fit.attributable(_doses(options.doses), options.level, options.interval)
         summary = replace(summary, attributable=table)
     if options.bootstrap is not None:
-        result = fit.bootstrap(options.bootstrap, seed=options.seed, checkpoint=options.checkpoint)
-        summary = with_bootstrap(fit, summary, result, options.bootstrap_interval or "percentile")
+        _, replicates = contents_of(fit.bootstrap(options.bootstrap, seed=options.seed, checkpoint=options.checkpoint))
+        summary = with_bootstrap(analysis, summary, replicates, options.bootstrap_interval or "percentile")
     if options.output is not None:
-        stored.save(summary, options.output)
+        fit_file.save(summary, options.output)
     if options.report is not None:
-        write_report(fit, summary, options.report, result, options.incidence, options.population)
+        write_report(analysis, summary, options.report, replicates, options.incidence, options.population)
     return summary

@@ -10,7 +10,7 @@ from typing import Any
 
 from sccsjax import __version__
 from sccsjax.cli.commands import add_command
-from sccsjax.engine import resources
+from sccsjax.engine.placement import resources
 from sccsjax.errors import InputError
 
 

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from typing import Any
 
 from sccsjax import simulate
+from sccsjax.api.study import Study
 from sccsjax.cli.commands import add_command
-from sccsjax.design.settings import probability
 from sccsjax.errors import InputError
-from sccsjax.files import write_text
-from sccsjax.report import views
-from sccsjax.report.blocks import Lines, as_text
-from sccsjax.report.text import records
-from sccsjax.study import Study
+from sccsjax.io.writing import write_text
+from sccsjax.output import views
+from sccsjax.output.blocks import Lines, as_text
+from sccsjax.output.text import records
+from sccsjax.settings import probability
 
 
 def add_commands(commands: Any) -> None:
@@ -73,7 +73,7 @@ def _ratios(written: Sequence[str], exposures: Sequence[str]) -> dict[str, list[
 
 
 def _reproduce(options: argparse.Namespace) -> None:
-    from sccsjax.papers.page import page
+    from sccsjax.papers.reproduction import page
 
     text = page(options.tables, options.replicates, options.seed)
     if options.output:

@@ -8,9 +8,10 @@ from typing import Any
 
 from sccsjax.cli.commands import add_command
 from sccsjax.data.roles import Exposed, Roles, suggest
-from sccsjax.data.table import Reading, Table
 from sccsjax.errors import InputError
-from sccsjax.files import expanded, replacing
+from sccsjax.io.reading import Reading
+from sccsjax.io.table import Table
+from sccsjax.io.writing import expanded, replacing
 
 _CHOOSE = "CHOOSE A COLUMN"
 _REQUIRED = {

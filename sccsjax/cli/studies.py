@@ -4,16 +4,16 @@ import argparse
 import json
 from typing import Any
 
+from sccsjax.api.each import fit_each
+from sccsjax.api.study import Study, fit_study
 from sccsjax.cli.commands import add_command
 from sccsjax.cli.fitting import add_output_options, add_study_options, add_table_options
-from sccsjax.each import fit_each
 from sccsjax.errors import InputError
-from sccsjax.files import refuse_inputs, write_csv, write_text
-from sccsjax.report.masking.messages import masked_crashes
-from sccsjax.report.outputs import check_writable
-from sccsjax.report.studies import each_text
-from sccsjax.report.text import FORMAT_VERSION, records
-from sccsjax.study import Study, fit_study
+from sccsjax.io.writing import refuse_inputs, write_csv, write_text
+from sccsjax.output.destinations import check_writable
+from sccsjax.output.each_table import each_text
+from sccsjax.output.masking.messages import masked_crashes
+from sccsjax.output.text import FORMAT_VERSION, records
 
 
 def add_commands(commands: Any) -> None:

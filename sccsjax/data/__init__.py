@@ -1,1 +1,1 @@
-"""Reading tables, and checking them into case series and strata."""
+"""Clean columns into checked cases and strata, with their attrition."""

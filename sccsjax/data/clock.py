@@ -14,8 +14,8 @@ import numpy as np
 
 from sccsjax import limits
 from sccsjax.data.periods import FOREVER
-from sccsjax.data.table import Table
 from sccsjax.errors import InputError
+from sccsjax.io.table import Table
 
 _NEAR = 1e-4
 """Of a tick. A time this near one has only been moved off it by rounding."""

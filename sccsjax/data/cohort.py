@@ -60,10 +60,10 @@ class Cohort:
         return len(self.cases.id)
 
     def parts(self) -> Iterator["Cohort"]:
-        """With `each` and `map`, what is asked of a cohort that may instead be stored in parts."""
+        """With `per_part` and `map`, what is asked of a cohort that may instead be stored in parts."""
         return iter([self])
 
-    def each(self, query: Callable[["Cohort"], Any]) -> list[Any]:
+    def per_part(self, query: Callable[["Cohort"], Any]) -> list[Any]:
         return [query(self)]
 
     def map(self, change: Callable[["Cohort"], "Cohort"]) -> "Cohort":

@@ -6,14 +6,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from sccsjax.data import codes
 from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Eras
 from sccsjax.data.linked import Linked
 from sccsjax.data.periods import FOREVER, changes, distinct, rank, take
-from sccsjax.data.table import Table
-from sccsjax.data.values import warn_of_spellings
 from sccsjax.errors import gather
+from sccsjax.io import codes
+from sccsjax.io.table import Table
+from sccsjax.io.values import warn_of_spellings
 
 DoseColumns = tuple[Sequence[str], Sequence[str], Sequence[str]]
 """The start, end and `by` or `value` column of each dose."""

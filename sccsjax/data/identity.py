@@ -5,10 +5,11 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from sccsjax import digests
-from sccsjax.data.cohort import Cohort
-from sccsjax.data.stored import AnyCohort
+from sccsjax.data.cohort import Cohort, Eras
+from sccsjax.data.periods import Days, Periods
+from sccsjax.data.stored_cohort import AnyCohort
 from sccsjax.data.strata import Codes, Covariate, Dates, Reader
+from sccsjax.io import digests
 
 
 def cohort_digest(cohort: AnyCohort, levels: Sequence[Sequence[str]], columns: Iterable[str]) -> str:
@@ -18,7 +19,8 @@ def cohort_digest(cohort: AnyCohort, levels: Sequence[Sequence[str]], columns: I
     def arrays(part: Cohort) -> Iterator[np.ndarray | None]:
         cases = part.cases
         yield from (cases.id.astype(object), cases.weight, cases.birth, cases.censored)
-        for records in (part.spells, part.events, *part.eras):
+        tables: list[Periods | Days | Eras] = [part.spells, part.events, *part.eras]
+        for records in tables:
             yield np.bincount(records.case, minlength=len(part))
             yield from records[1:]
         yield from (level[cases.subject] for level, _ in further)

@@ -9,8 +9,8 @@ import pyarrow.compute as pc
 
 from sccsjax import limits
 from sccsjax.data.periods import changes
-from sccsjax.data.table import Table
 from sccsjax.errors import warn
+from sccsjax.io.table import Table
 
 _SPELLING = "The tables differ in leading zeros, as in 007 and 7. Write identifiers alike, and read them as text."
 

@@ -11,9 +11,9 @@ from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Cohort
 from sccsjax.data.linked import Linked
 from sccsjax.data.periods import Days, Periods, covers, distinct, take
-from sccsjax.data.reading import DAY_COUNTS
-from sccsjax.data.table import Table
 from sccsjax.errors import InputError, gather, warn
+from sccsjax.io.reading import DAY_COUNTS
+from sccsjax.io.table import Table
 
 _EARLIEST_STUDY = 7_305
 """1980 in days since 1960. As an age it is 20 years."""

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sccsjax.data.table import Table, Times
 from sccsjax.errors import InputError
+from sccsjax.io.dates import Times
+from sccsjax.io.table import Table
 
 _OBSERVATION = "(obs|observation|study|followup|fu|a)?"
 _NAMES = {

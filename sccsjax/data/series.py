@@ -23,11 +23,12 @@ from sccsjax.data.observation import (
     with_distinct_events,
     within_observation,
 )
-from sccsjax.data.reading import check_names, check_switches
 from sccsjax.data.repeats import RepeatedRows
-from sccsjax.data.stored import AnyCohort, StoredCohort, merged_levels
-from sccsjax.data.table import Reading, Source, Table
+from sccsjax.data.stored_cohort import AnyCohort, StoredCohort, merged_levels
 from sccsjax.errors import InputError, gather, suggestion, warn
+from sccsjax.io.reading import Reading, check_names, check_switches
+from sccsjax.io.sources import Source
+from sccsjax.io.table import Table
 
 
 class ExposureColumns(Protocol):
@@ -90,7 +91,7 @@ class CaseSeries:
         self._names, sources = list(named), [data, *named.values(), *([] if events is None else [events])]
         self._partitions: Any = None
         if any(map(_is_large, sources)):
-            from sccsjax.data.batches import Partitions
+            from sccsjax.io.batches import Partitions
 
             self._partitions = Partitions(sources, case, self._reading)
         else:
@@ -211,7 +212,7 @@ def _batch(series: CaseSeries, tables: Sequence[Source]) -> CaseSeries:
 def _is_large(source: Source) -> bool:
     if not isinstance(source, str | PathLike):
         return False
-    from sccsjax.data.batches import is_large
+    from sccsjax.io.batches import is_large
 
     return is_large(source)
 

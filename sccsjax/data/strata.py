@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from sccsjax import limits
-from sccsjax.data import codes
 from sccsjax.data.attrition import Attrition
 from sccsjax.data.linked import Linked
 from sccsjax.data.periods import changes, take
-from sccsjax.data.reading import check_names, matches
-from sccsjax.data.table import Reading, Source, Table
 from sccsjax.errors import InputError, gather
+from sccsjax.io import codes
+from sccsjax.io.reading import Reading, check_names, matches
+from sccsjax.io.sources import Source
+from sccsjax.io.table import Table
 
 
 class Rows(NamedTuple):

@@ -1,1 +1,1 @@
-"""What is to be estimated, and its packing into padded arrays. NumPy only."""
+"""What the user asks for: exposures, time effects, penalties and formulas, and the terms that they make."""

@@ -1,111 +1,73 @@
-"""The terms of a case series model, and how they are laid out."""
+"""The terms of a case series model."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numpy as np
-
 from sccsjax import limits
-from sccsjax.data.cohort import Cohort
-from sccsjax.data.stored import AnyCohort
-from sccsjax.design.grid import Grid
+from sccsjax.data.stored_cohort import AnyCohort
 from sccsjax.design.layers import Layer
 from sccsjax.design.penalties import Shrinkage
-from sccsjax.design.scales import Scale, TimeEffect
-from sccsjax.design.settings import listed, one_of
+from sccsjax.design.scales import TimeEffect
 from sccsjax.design.terms import Curve, Term
 from sccsjax.errors import InputError
+from sccsjax.settings import listed, one_of
 
 Interactions = Sequence[tuple[str, str]]
 
 
 @dataclass(frozen=True)
 class Design:
-    """Exposures and time effects. The main time effect is accumulated on the grid; the others cut segments."""
+    """Its terms are those of the exposures, then of the time effects, the probes and the products."""
 
     exposures: Sequence[Layer]
-    main: TimeEffect
-    others: Sequence[TimeEffect]
-    grid: Grid
+    effects: Sequence[TimeEffect]
     products: Sequence[tuple[int, int]] = ()
-    """Pairs of exposure terms whose product is a term too. These come last."""
+    """Pairs of exposure terms whose product is a term too."""
     probes: Sequence[Layer] = ()
-    """Further terms, with which an assumption is checked. They follow the time effects."""
+    """Further terms, with which an assumption is checked."""
 
     @classmethod
-    def of(
-        cls,
-        cohort: AnyCohort,
-        exposures: Sequence[Layer],
-        effects: Sequence[TimeEffect],
-        interactions: Interactions = (),
-    ) -> "Design":
-        main, *others = effects or [TimeEffect.constant(Scale.observed("calendar", cohort))]
-        design = cls(exposures, main, others, Grid.of(main), _products(exposures, interactions))
+    def of(cls, exposures: Sequence[Layer], effects: Sequence[TimeEffect], interactions: Interactions = ()) -> "Design":
+        design = cls(exposures, effects, _products(exposures, interactions))
         limits.check(len(design.terms), limits.PARAMETERS, "parameters", "Use fewer windows or wider groups.")
         return design
 
-    def check_segments(self, cohort: Cohort) -> int:
-        """Counts the cuts that the time effects would make, before any is made."""
-        cuts = sum(effect.crossings(cohort) for effect in self.others)
-        limits.check(cuts, limits.ALL_SEGMENTS, "segments in all cases", "Use wider groups, or fewer time effects.")
-        return cuts
-
-    def flat(self) -> "Design":
-        """The same terms, with every time effect cutting segments and none on the grid."""
-        constant, others = TimeEffect.constant(self.main.scale), [e for e in self.effects if not e.is_placeholder]
-        return replace(self, main=constant, others=others, grid=Grid.of(constant))
-
-    def centred(self, cohort: AnyCohort) -> "Design":
-        """With each quantity counted from its middle, where its origin cancels. Far from 0 it would lose digits."""
-        firsts = np.cumsum([0, *(len(layer.terms) for layer in self.exposures)])
-        pairs = zip(self.exposures, firsts, strict=False)
-        multiplied = set(itertools.chain(*self.products))
-        return replace(self, exposures=[layer if j in multiplied else layer.centred(cohort) for layer, j in pairs])
-
-    @property
-    def effects(self) -> list[TimeEffect]:
-        return [self.main, *self.others]
-
-    @property
-    def _sources(self) -> list[Layer | TimeEffect]:
-        return [*self.exposures, *self.effects, *self.probes]
-
     @cached_property
     def terms(self) -> list[Term]:
-        terms = [term for source in self._sources for term in source.terms]
-        return terms + [terms[j].times(terms[k]) for j, k in self.products]
+        plain = [term for source, _ in self.sources() for term in source.terms]
+        return plain + [plain[left].interaction_with(plain[right]) for left, right in self.products]
+
+    def sources(self) -> Iterator[tuple[Layer | TimeEffect, range]]:
+        """Each exposure, time effect and probe, with the places of its terms."""
+        sources: list[Layer | TimeEffect] = [*self.exposures, *self.effects, *self.probes]
+        first = 0
+        for source in sources:
+            yield source, range(first, first + len(source.terms))
+            first += len(source.terms)
 
     @property
     def penalties(self) -> list[Shrinkage]:
-        firsts = np.cumsum([0, *(len(source.terms) for source in self._sources)])
-        pairs = zip(self._sources, firsts, strict=False)
-        return [own._replace(terms=own.terms + first) for source, first in pairs for own in source.penalties]
+        return [
+            penalty._replace(terms=penalty.terms + places.start)
+            for source, places in self.sources()
+            for penalty in source.penalties
+        ]
 
     def curves(self) -> dict[str, Curve]:
         """A time effect that was left with no terms has one too, which is 1 throughout."""
-        smooth = {layer.terms[0].effect: layer.curve for layer in self.exposures if layer.curve}
-        return smooth | {effect.scale.name: effect.curve for effect in self.effects if not effect.is_placeholder}
+        smooth_exposures = {layer.terms[0].effect: layer.curve for layer in self.exposures if layer.curve}
+        return smooth_exposures | {effect.scale.name: effect.curve for effect in self.effects}
 
-    @cached_property
-    def layers(self) -> list[Layer]:
-        times = [Layer(effect.terms, effect.basis, effect.spans) for effect in self.others]
-        return [*self.exposures, *times, *self.probes]
-
-    @cached_property
-    def grid_terms(self) -> np.ndarray:
-        return sum(len(layer.terms) for layer in self.exposures) + np.arange(len(self.main.terms))
-
-    @cached_property
-    def level_basis(self) -> np.ndarray:
-        """For each level of each layer, its row of the pattern matrix, the products aside."""
-        corners = np.cumsum([(0, 0), *(layer.basis.shape for layer in self.layers)], axis=0)
-        whole = np.zeros(corners[-1])
-        for layer, first, last in zip(self.layers, corners[:-1], corners[1:], strict=True):
-            whole[first[0] : last[0], first[1] : last[1]] = layer.basis
-        return whole
+    def centred(self, cohort: AnyCohort) -> "Design":
+        """With each quantity counted from its middle, where its origin cancels. Far from 0 it would lose digits."""
+        multiplied = set(itertools.chain(*self.products))
+        exposures = [
+            layer if places.start in multiplied else layer.centred(cohort)
+            for layer, (_, places) in zip(self.exposures, self.sources(), strict=False)
+        ]
+        return replace(self, exposures=exposures)
 
 
 def _products(exposures: Sequence[Layer], interactions: Interactions) -> list[tuple[int, int]]:

@@ -9,7 +9,7 @@ import numpy as np
 from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Cohort, Eras
 from sccsjax.data.periods import Periods, changes, intersect, key
-from sccsjax.data.stored import AnyCohort
+from sccsjax.data.stored_cohort import AnyCohort
 from sccsjax.design.exposure import Exposure
 from sccsjax.design.windows import after, bounds, next_of_case
 from sccsjax.errors import warn
@@ -54,7 +54,9 @@ def warn_of_doubts(exposures: Sequence[Exposure], cohort: AnyCohort, levels: Seq
 
 
 def _count(cohort: AnyCohort, place: int, find: Finder) -> float:
-    return sum(cohort.each(lambda part: part.cases.weight[part.eras[place].case[find(part, part.eras[place])]].sum()))
+    return sum(
+        cohort.per_part(lambda part: part.cases.weight[part.eras[place].case[find(part, part.eras[place])]].sum())
+    )
 
 
 def _losing_days_before_next(exposure: Exposure, cohort: Cohort, eras: Eras) -> np.ndarray:
@@ -113,7 +115,7 @@ def _share_no_level(exposure: Exposure, cohort: AnyCohort, place: int) -> bool:
 
     columns = exposure.columns[2]
     levels: dict[str, set[int]] = {}
-    for pair in np.concatenate(cohort.each(pairs)).tolist():
+    for pair in np.concatenate(cohort.per_part(pairs)).tolist():
         level, dose = divmod(pair, len(columns))
         levels.setdefault(columns[dose], set()).add(level)
     return len(levels) > 1 and all(one.isdisjoint(other) for one, other in itertools.combinations(levels.values(), 2))

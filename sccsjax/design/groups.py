@@ -9,11 +9,11 @@ from typing import Literal
 import numpy as np
 
 from sccsjax import limits
-from sccsjax.data.stored import AnyCohort
+from sccsjax.data.stored_cohort import AnyCohort
 from sccsjax.design.scales import Scale, TimeEffect, by_subgroup, day_of_year
-from sccsjax.design.settings import listed, one_of, positive, whole_number
 from sccsjax.design.terms import Term
 from sccsjax.errors import InputError, warn
+from sccsjax.settings import listed, one_of, positive, whole_number
 
 
 @dataclass(frozen=True)

@@ -12,15 +12,15 @@ import numpy as np
 from sccsjax import limits
 from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Cohort
-from sccsjax.data.periods import intersect
-from sccsjax.data.stored import AnyCohort
+from sccsjax.data.periods import Spans, intersect
+from sccsjax.data.stored_cohort import AnyCohort
 from sccsjax.design.exposure import Exposure, Window, window_label
 from sccsjax.design.penalties import Penalty, Shrinkage
-from sccsjax.design.settings import listed
 from sccsjax.design.splines import Spline
 from sccsjax.design.terms import Curve, Term
-from sccsjax.design.windows import Rule, Schedule, Spans, bounds
+from sccsjax.design.windows import Rule, Schedule, bounds
 from sccsjax.errors import InputError, suggestion
+from sccsjax.settings import listed
 
 _MOST_STEPS = 120
 """In a smooth window, by default. Each step is a segment of every exposed case."""
@@ -48,7 +48,7 @@ class Layer:
             time, whole = (np.bincount(case, stop - start, len(part)) for case, start, stop in (covered, part.spells))
             return bool(((time == 0) | (time == whole)).all())
 
-        if not all(cohort.each(covers_whole_cases)):
+        if not all(cohort.per_part(covers_whole_cases)):
             return self
         basis = self.basis - np.median(self.basis)
         return replace(self, basis=basis, terms=[replace(self.terms[0], scale=float(np.abs(basis).max()) or 1)])
@@ -87,7 +87,7 @@ def check_exposures(exposures: Sequence[Exposure]) -> None:
 def _layer(exposure: Exposure, names: Sequence[str], place: int, cohort: AnyCohort, rule: Rule) -> Layer:
     exposure.check_windows(cohort.clock)
     eras, last_dose = np.max(
-        cohort.each(lambda part: (len(own := part.eras[place].dose), own.max(initial=0))), 0
+        cohort.per_part(lambda part: (len(own := part.eras[place].dose), own.max(initial=0))), 0
     ).tolist()
     doses = max(len(listed(exposure.start)), last_dose + 1) if exposure.by_dose else 1
     shape, levels = _shape(exposure, cohort.clock), [""] if exposure.value or not names else names

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from sccsjax.design.settings import listed, one_of, positive, whole_number
+from sccsjax.settings import listed, one_of, positive, whole_number
 
 
 @dataclass(frozen=True)

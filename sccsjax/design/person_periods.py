@@ -13,9 +13,9 @@ from sccsjax.data.series import CaseSeries, subjects_of
 from sccsjax.design.doubts import warn_of_doubts
 from sccsjax.design.exposure import Exposure
 from sccsjax.design.layers import check_exposures, exposure_layers
-from sccsjax.design.settings import listed, whole_number
 from sccsjax.design.windows import exposure_spans
 from sccsjax.errors import InputError, warn
+from sccsjax.settings import listed, whole_number
 
 
 def person_periods(

@@ -11,11 +11,11 @@ from sccsjax import limits
 from sccsjax.data.clock import Clock, date_of, day_of
 from sccsjax.data.cohort import Cohort, shifted
 from sccsjax.data.periods import Spans, ranges
-from sccsjax.data.stored import AnyCohort
+from sccsjax.data.stored_cohort import AnyCohort
 from sccsjax.design.penalties import Shrinkage
-from sccsjax.design.settings import is_number, number_text
 from sccsjax.design.terms import Curve, Term
 from sccsjax.errors import InputError
+from sccsjax.settings import is_number, number_text
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Scale:
             (case, start, stop), offset = part.spells, part.offset(name)
             return int(shifted(start, case, offset).min()), int(shifted(stop, case, offset).max())
 
-        firsts, stops = zip(*cohort.each(extent), strict=True)
+        firsts, stops = zip(*cohort.per_part(extent), strict=True)
         if not cohort.clock.fractional:
             limits.check(max(stops) - min(firsts), 2 * limits.SPAN, f"days of {name}", "Correct any mistyped time.")
         return cls(name, cohort.clock, name != "age" and cohort.has_dates, min(firsts), max(stops))
@@ -60,7 +60,7 @@ class Scale:
             # Counting whole days spares the sort.
             return (days, weight) if self.clock.fractional else (np.arange(days.max() + 1), np.bincount(days, weight))
 
-        days, weight = map(np.concatenate, zip(*cohort.each(counted), strict=True))
+        days, weight = map(np.concatenate, zip(*cohort.per_part(counted), strict=True))
         return self.first + np.quantile(days, shares, weights=weight, method="inverted_cdf").astype(np.int64)
 
     def values(self, ticks: np.ndarray) -> np.ndarray:
@@ -100,11 +100,6 @@ class TimeEffect:
     @classmethod
     def constant(cls, scale: Scale) -> "TimeEffect":
         return cls(scale, np.zeros(0, np.int64), np.zeros(1, np.int64), np.zeros((1, 0)), [])
-
-    @property
-    def is_placeholder(self) -> bool:
-        """Whether it is the `constant` that stands where the user asked for no effect."""
-        return not self.reference
 
     def level_at(self, time: np.ndarray) -> np.ndarray:
         return self.level[np.searchsorted(self.cuts, time, "right")]

@@ -8,12 +8,12 @@ from typing import Literal
 import numpy as np
 
 from sccsjax import limits
-from sccsjax.data.stored import AnyCohort
+from sccsjax.data.stored_cohort import AnyCohort
 from sccsjax.design.penalties import Shrinkage
 from sccsjax.design.scales import Scale, TimeEffect, by_subgroup, day_of_year
-from sccsjax.design.settings import positive, whole_number
 from sccsjax.design.terms import Term
 from sccsjax.errors import InputError
+from sccsjax.settings import positive, whole_number
 
 _PENALISED_DF = 10
 _FRACTIONAL_STEPS = 1_000

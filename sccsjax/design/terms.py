@@ -27,8 +27,7 @@ class Term:
     def is_indicator(self) -> bool:
         return self.kind in ("window", "group")
 
-    def times(self, other: "Term") -> "Term":
-        """The interaction of two terms."""
+    def interaction_with(self, other: "Term") -> "Term":
         kind = "window" if self.is_indicator and other.is_indicator else "covariate"
         return Term(
             f"{self.effect} x {other.effect}", f"{self.label} x {other.label}", kind, scale=self.scale * other.scale

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from sccsjax.data.cohort import Cohort
-from sccsjax.data.stored import AnyCohort
+from sccsjax.data.stored_cohort import AnyCohort
 from sccsjax.design.scales import Scale, TimeEffect, TimeSetting
 from sccsjax.errors import InputError
 
@@ -54,7 +54,7 @@ def without_shared_trend(calendar: TimeEffect, age: TimeEffect | None, cohort: A
 
     Where subgroups have calendar curves of their own but share an age curve, their slopes sum to 0.
     """
-    if np.ptp(np.concatenate(cohort.each(_extreme_births))) == 0:
+    if np.ptp(np.concatenate(cohort.per_part(_extreme_births))) == 0:
         raise InputError(
             "age and calendar time are one scale here, since no two cases differ in `birth`. Adjust for one of them."
         )
@@ -91,7 +91,7 @@ def _linked_subgroups(calendar: TimeEffect, age: TimeEffect | None, cohort: AnyC
     curves = 1 if calendar.subgroups is None else len(calendar.subgroups[1])
     if curves == 1 or age is None or age.subgroups is None:
         return np.zeros(curves, int)
-    subject = np.concatenate(cohort.each(lambda part: part.cases.subject))
+    subject = np.concatenate(cohort.per_part(lambda part: part.cases.subject))
     links = calendar.subgroup_of(subject), curves + age.subgroup_of(subject)
     graph = coo_array((np.ones(len(subject), bool), links), shape=(curves + len(age.subgroups[1]),) * 2)
     return connected_components(graph, directed=False)[1][:curves]

@@ -1,16 +1,17 @@
 """The figures behind the assumption checks. Most come from the fitted model with one more term."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple, NoReturn
 
 import numpy as np
+import pandas as pd
 
 from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Cohort
 from sccsjax.data.periods import FOREVER, Periods, Spans, changes, intersect, take, union
-from sccsjax.data.series import subjects_of
+from sccsjax.data.series import CaseSeries, subjects_of
 from sccsjax.design.exposure import Exposure
 from sccsjax.design.groups import Groups
 from sccsjax.design.layers import Layer
@@ -18,12 +19,11 @@ from sccsjax.design.terms import Term
 from sccsjax.design.trends import time_effects
 from sccsjax.design.windows import bounds
 from sccsjax.errors import NotApplicableError
-from sccsjax.inference.estimates import estimate
-from sccsjax.inference.fit import Fit
-from sccsjax.inference.model import Model, Source
+from sccsjax.inference.solved import Solved
 from sccsjax.inference.tuning import penalised
 from sccsjax.inference.wald import critical_value
-from sccsjax.models.dependence import diagonal_model
+from sccsjax.models.dependence import with_dependence
+from sccsjax.models.model import Model, PackedFrom
 from sccsjax.planning import detectable_ratio
 
 DAYS = 30
@@ -44,11 +44,12 @@ class Figure(NamedTuple):
 class Checks:
     """Each public method gives one figure, or raises an error that says why it cannot."""
 
-    fit: Fit
-
-    @cached_property
-    def exposures(self) -> list[Exposure]:
-        return [argument for argument in self.fit._call.args if isinstance(argument, Exposure)]
+    solved: Solved
+    series: CaseSeries | None
+    """None for a model on strata, to which no check applies."""
+    exposures: Sequence[Exposure]
+    table_of: Callable[[Solved, float], pd.DataFrame]
+    """A probed model's table at a confidence level. It is masked if the fit is."""
 
     def incidence(self, incidence: float | None, population: float | None) -> Figure:
         if self._recurrent_cases:
@@ -60,7 +61,7 @@ class Checks:
                 "cases alone cannot show it. Give incidence (the share of people who have the event during "
                 "observation) or population (the number of people that the cases come from)."
             )
-        return Figure(self.fit._model.attrition.cases / population, support=self.fit._model.attrition.cases)
+        return Figure(self.solved.model.attrition.cases / population, support=self.solved.model.attrition.cases)
 
     def before_exposure(self, place: int) -> Figure:
         """The ratio on the nearest days before any dose or era that the exposure's own windows leave out."""
@@ -77,22 +78,25 @@ class Checks:
         return self._probed(before)
 
     def end_of_observation(self) -> Figure:
-        if self.fit.method == "scri":
+        if self.solved.model.method == "scri":
             # Its cohort is observed in the windows alone, whose last days are not those of observation.
-            spells = subjects_of(self.fit._call.args[0], ())[0].spells
+            assert self.series is not None
+            spells = subjects_of(self.series, ())[0].spells
             stop_of_subject = spells.stop[np.roll(changes(spells.case), -1)]
 
         def last_days(cohort: Cohort) -> Periods:
             last = take(cohort.spells, np.roll(changes(cohort.spells.case), -1))
-            stop = stop_of_subject[cohort.cases.subject] if self.fit.method == "scri" else last.stop
+            stop = stop_of_subject[cohort.cases.subject] if self.solved.model.method == "scri" else last.stop
             return Periods(last.case, stop - DAYS, stop)
 
         return self._probed(last_days)
 
     def time_stability(self) -> Figure:
         """The score of a month's term, at 0, is its observed less its expected events."""
-        if not self.fit._model.objective.is_likelihood:
-            raise NotApplicableError(f"{self.fit.method} has no expected number of events to compare a month with.")
+        if not self.solved.is_likelihood:
+            raise NotApplicableError(
+                f"{self.solved.model.method} has no expected number of events to compare a month with."
+            )
         cohort = self._days.cohort
         (months,) = time_effects(cohort, calendar=Groups(every="month" if cohort.has_dates else DAYS))
         if not months.terms:
@@ -100,12 +104,12 @@ class Checks:
         model = self._with(Layer([replace(term, effect=_PROBE) for term in months.terms], months.basis, months.spans))
         monthly = np.array([term.effect == _PROBE for term in model.terms])
         theta = np.zeros(len(monthly))
-        theta[~monthly] = self.fit._estimates.solution.theta
+        theta[~monthly] = self.solved.theta
         observed, excess = model.events[monthly], model.objective.score(theta)[monthly]
         if not np.isfinite(excess).all():
             raise NotApplicableError("the fit has terms too extreme to give expected events.")
         observed, excess = np.r_[model.attrition.events - observed.sum(), observed], np.r_[-excess.sum(), excess]
-        clustering = _dispersion(model, theta, monthly) if self.fit.method == "diagonal_dependence" else 1
+        clustering = _dispersion(model, theta, monthly) if self.solved.model.method == "diagonal_dependence" else 1
         figure = monthly_ratio(observed / clustering, (observed - excess) / clustering)
         return figure._replace(support=model.attrition.events)
 
@@ -113,12 +117,12 @@ class Checks:
         design, cohort, _ = self._days
         if not self._recurrent_cases:
             raise NotApplicableError("no case has more than one event in the analysis.")
-        if self.fit._model.steps:
+        if self.solved.model.steps:
             # Pairs of events cannot have a step at each age. Groups with few events each stand for the steps.
             groups = Groups(quantiles=int(np.clip(cohort.attrition.events // 100, 10, 40)))
-            (fine,) = time_effects(cohort, on_grid=False, **{design.main.scale.name: groups})
-            design = replace(design, others=[*design.others, fine])
-        model = self._as_fitted(diagonal_model(design, cohort, DAYS, "step", None))
+            (fine,) = time_effects(cohort, on_grid=False, **dict.fromkeys(self.solved.model.steps, groups))
+            design = replace(design, effects=[*design.effects, fine])
+        model = self._as_fitted(with_dependence(design, cohort, DAYS, "step", None))
         return self._ratio(model, len(model.terms) - 1)._replace(support=self._recurrent_cases)
 
     def windows(self, place: int) -> Iterator[tuple[str, Callable[[], Figure]]]:
@@ -143,7 +147,7 @@ class Checks:
         def totals(cohort: Cohort) -> tuple[float, float, float]:
             spans, observed = self._source.design.exposures[place].spans(cohort), cohort.spells
             at_risk = intersect(union(take(spans, levels[spans.level]).periods), observed)[1]
-            if self.fit.method == "event_dependent_exposure":
+            if self.solved.model.method == "event_dependent_exposure":
                 # No event comes before a dose that was seen, so only the time from then on is compared.
                 first = take(at_risk, changes(at_risk.case))
                 observed = intersect(first._replace(stop=np.full(len(first.case), FOREVER)), observed)[1]
@@ -151,18 +155,18 @@ class Checks:
             risk, whole = (weight[case] @ (stop - start) for case, start, stop in (at_risk, observed))
             return risk, whole, weight @ cohort.event_counts()
 
-        risk, observed, events = np.sum(self._source.cohort.each(totals), 0)
+        risk, observed, events = np.sum(self._source.cohort.per_part(totals), 0)
         if not risk:
             raise NotApplicableError("no case has time in this window.")
         return Figure(detectable_ratio(events, risk=risk / observed) if risk < observed else np.inf, support=events)
 
     @property
-    def _source(self) -> Source:
-        assert self.fit._model.source is not None
-        return self.fit._model.source
+    def _source(self) -> PackedFrom:
+        assert self.solved.model.source is not None
+        return self.solved.model.source
 
     @property
-    def _days(self) -> Source:
+    def _days(self) -> PackedFrom:
         if self._source.cohort.clock.fractional:
             raise NotApplicableError("it is defined in days, and this study's times are fractional.")
         return self._source
@@ -170,18 +174,20 @@ class Checks:
     @cached_property
     def _recurrent_cases(self) -> float:
         def count(cohort: Cohort) -> float:
-            if self.fit.method == "conditional_dependence":  # it has put the first event of each pair among the eras
+            if (
+                self.solved.model.method == "conditional_dependence"
+            ):  # it has put the first event of each pair among the eras
                 return cohort.cases.weight[cohort.eras[-1].case].sum()
             return cohort.cases.weight @ (cohort.event_counts() > 1)
 
-        return sum(self._source.cohort.each(count))
+        return sum(self._source.cohort.per_part(count))
 
     def _with(self, probe: Layer) -> Model:
         return self._as_fitted(self._days.build(replace(self._days.design, probes=[probe])))
 
     def _as_fitted(self, model: Model) -> Model:
         """With the strengths that the fit chose for its penalties."""
-        return penalised(replace(model, penalties=self.fit._model.penalties))
+        return penalised(replace(model, penalties=self.solved.model.penalties))
 
     def _probed(self, periods: Callable[[Cohort], Periods]) -> Figure:
         """The ratio in some periods."""
@@ -191,10 +197,9 @@ class Checks:
 
     def _ratio(self, model: Model, j: int) -> Figure:
         """Of term j, with the terms held that the fit holds."""
-        fitted, names = self.fit._estimates, [term.name for term in model.terms]
-        held = {names.index(self.fit.names[k]): fitted.reported[k] for k in np.flatnonzero(fitted.held)}
-        probed = Fit(self.fit._call._replace(settings={}), *estimate(model, held)).masked(self.fit.mask)
-        row = probed.table(_LEVEL).iloc[j]
+        names = [term.name for term in model.terms]
+        held = {names.index(self.solved.names[k]): value for k, value in self.solved.held_values.items()}
+        row = self.table_of(Solved.of(model, held), _LEVEL).iloc[j]
         if np.isnan([row.ratio, row.lower, row.upper]).any():
             raise NotApplicableError(f"its term has no interval ({row.status}).")
         return Figure(row.ratio, row.lower, row.upper, row.events)

@@ -9,15 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sccsjax.data.series import CaseSeries
-from sccsjax.design.settings import positive, probability
 from sccsjax.diagnostics.figures import DAYS, Checks, Figure
 from sccsjax.errors import InputError, NotApplicableError, SccsError, SccsWarning
-from sccsjax.inference.fit import Fit
-from sccsjax.inference.masking import public_names
-from sccsjax.report import views
-from sccsjax.report.blocks import Block, Heading, Shown
-from sccsjax.report.masking.records import masked_diagnostics
+from sccsjax.settings import positive, probability
 
 
 @dataclass(frozen=True)
@@ -77,59 +71,43 @@ POWER = Rule(
 )
 
 
-class Diagnostics(Shown):
-    """The result of `Fit.diagnose`. Print it, or read its table."""
-
-    def __init__(self, table: pd.DataFrame) -> None:
-        self._table = table
-
-    def table(self) -> pd.DataFrame:
-        """A row for each check, and for each exposure or window where the check concerns one."""
-        return self._table.copy()
-
-    def _blocks(self) -> list[Block]:
-        return [Heading("Assumption checks"), *views.checks(self._table)]
-
-
-def diagnose(fit: Fit, incidence: float | None, population: float | None) -> Diagnostics:
+def diagnose(checks: Checks, incidence: float | None, population: float | None) -> pd.DataFrame:
+    """A row for each check. `support` is the count that its figure rests on."""
     if incidence is not None and population is not None:
         raise InputError("give incidence or population, not both.")
     if incidence is not None:
         probability(incidence, "incidence")
-    if population is not None and positive(population, "population") < fit._model.attrition.cases:
+    if population is not None and positive(population, "population") < checks.solved.model.attrition.cases:
         raise InputError(f"population is {population:g}, which is fewer than the cases that come from it.")
-    checks = Checks(fit)
     names = [exposure.name for exposure in checks.exposures]
 
-    before = [_row(fit, EXPOSURE, partial(checks.before_exposure, place), name) for place, name in enumerate(names)]
+    before = [_row(checks, EXPOSURE, partial(checks.before_exposure, place), name) for place, name in enumerate(names)]
     power = [
-        _row(fit, POWER, find, name, label) for place, name in enumerate(names) for label, find in checks.windows(place)
+        _row(checks, POWER, find, name, label)
+        for place, name in enumerate(names)
+        for label, find in checks.windows(place)
     ]
     rows = [
-        _row(fit, RARE, partial(checks.incidence, incidence, population)),
-        *(before or [_row(fit, EXPOSURE, _no_exposure)]),
-        _row(fit, OBSERVATION, checks.end_of_observation),
-        _row(fit, STABILITY, checks.time_stability),
-        _row(fit, RECURRENCES, checks.recurrences),
-        *(power or [_row(fit, POWER, _no_exposure)]),
+        _row(checks, RARE, partial(checks.incidence, incidence, population)),
+        *(before or [_row(checks, EXPOSURE, _no_exposure)]),
+        _row(checks, OBSERVATION, checks.end_of_observation),
+        _row(checks, STABILITY, checks.time_stability),
+        _row(checks, RECURRENCES, checks.recurrences),
+        *(power or [_row(checks, POWER, _no_exposure)]),
     ]
-    table = pd.DataFrame(rows)
-    if fit.mask is None:
-        return Diagnostics(table.drop(columns="support"))
-    totals = fit.n_cases, fit.n_events
-    return Diagnostics(masked_diagnostics(table, fit.table(), totals, fit.mask, public_names(fit._call, fit._model)))
+    return pd.DataFrame(rows)
 
 
 def _no_exposure() -> Figure:
     raise NotApplicableError("the model has no exposure with risk windows.")
 
 
-def _row(fit: Fit, rule: Rule, find: Callable[[], Figure], effect: str = "", label: str = "") -> dict[str, Any]:
-    figure, reason = Figure(np.nan), ""
-    if not isinstance(fit._call.args[0], CaseSeries):
-        reason = f"it is a check of a case series, and {fit.method} is fitted to strata."
-    elif fit.method in rule.not_assumed_by:
-        reason = f"{fit.method} does not assume it."
+def _row(checks: Checks, rule: Rule, find: Callable[[], Figure], effect: str = "", label: str = "") -> dict[str, Any]:
+    figure, reason, method = Figure(np.nan), "", checks.solved.model.method
+    if checks.series is None:
+        reason = f"it is a check of a case series, and {method} is fitted to strata."
+    elif method in rule.not_assumed_by:
+        reason = f"{method} does not assume it."
     else:
         try:
             with warnings.catch_warnings():

@@ -1,1 +1,4 @@
-"""Sums over chunks of cases, and the solvers that use them. Knows no epidemiology."""
+"""Sums over cases, and what solves them. It knows no epidemiology.
+
+`placement` says where work runs, `sums` adds up a likelihood and its derivatives, and `solvers` find the maximum.
+"""

@@ -1,1 +1,1 @@
-"""Results: the table, intervals and tests."""
+"""Plain functions of a solved model: intervals, tests and the bootstrap."""

@@ -1,24 +1,23 @@
 """Attributable events: the share (R - 1) / R of each event, where R is its combined ratio in a row's windows."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from sccsjax.design.event_patterns import EventPatterns
 from sccsjax.design.exposure import Exposure
-from sccsjax.design.settings import listed, one_of, positive
+from sccsjax.design.terms import Term
 from sccsjax.errors import InputError, NotApplicableError
+from sccsjax.inference import tables, variances
 from sccsjax.inference.excess import Excess
-from sccsjax.inference.tables import Interval, chosen_interval
+from sccsjax.inference.solved import Solved
+from sccsjax.inference.tables import Interval
 from sccsjax.inference.wald import critical_value
-from sccsjax.report.masking.counts import is_close
-from sccsjax.report.masking.records import hidden_events
-
-if TYPE_CHECKING:
-    from sccsjax.inference.fit import Fit
+from sccsjax.models.model import Model
+from sccsjax.packing.event_patterns import EventPatterns
+from sccsjax.settings import listed, one_of, positive
 
 Doses = float | Mapping[str, float]
 _BOUNDS = ("", "_lower", "_upper")
@@ -34,27 +33,35 @@ class _Row(NamedTuple):
     """Of a total."""
 
 
-def attributable(fit: "Fit", doses: Doses | None, level: float, interval: Interval | None) -> pd.DataFrame:
-    """For a masked fit, the column `masked` marks the rows whose figures the gate has to hide."""
-    if fit._call.settings.get("interactions"):
-        raise NotApplicableError("with interactions a window has no single ratio to attribute its events by.")
-    groups = dose_groups(fit)
-    if not groups or fit._model.event_patterns is None:
+class Attribution(NamedTuple):
+    table: pd.DataFrame
+    windows: list[list[int]]
+    """For each row, its terms."""
+    parts: list[list[float]]
+    """For each row that is a total, the events of its parts."""
+
+
+def attributable(
+    solved: Solved, exposures: Sequence[Exposure], doses: Doses | None, level: float, interval: Interval | None
+) -> Attribution:
+    groups = _dose_groups(solved.model.terms, exposures)
+    if not groups or solved.model.event_patterns is None:
         raise NotApplicableError("attributable events need an exposure with risk windows, and this fit has none.")
-    given, interval = _doses_given(list(groups), doses), chosen_interval(fit, interval)
-    terms, plain = fit.table(level, interval), fit.covariance().to_numpy()
-    covariance = fit.covariance("sandwich").to_numpy() if interval == "sandwich" else plain
-    patterns = fit._model.event_patterns()
+    given, interval = _doses_given(list(groups), doses), tables.chosen_interval(solved, interval)
+    terms, plain = tables.terms(solved, level, interval), variances.covariance(solved, "wald")
+    covariance = variances.covariance(solved, "sandwich") if interval == "sandwich" else plain
+    patterns = solved.model.event_patterns()
     patterns = patterns._replace(terms=patterns.terms.tocsc())
-    attribution = _Attribution(fit, terms, patterns, covariance, plain, critical_value(level))
-    table = pd.DataFrame(map(attribution.record, attribution.rows(groups, given)))
+    shares = _Shares(solved.model, terms, patterns, covariance, plain, critical_value(level))
+    rows = shares.rows(groups, given)
     unasked = [] if given else ["doses", *(f"per_million{bound}" for bound in _BOUNDS)]
-    return table.drop(columns=unasked + ["masked"] * (fit.mask is None))
+    table = pd.DataFrame(map(shares.record, rows)).drop(columns=unasked)
+    return Attribution(table, [row.windows for row in rows], [list(map(shares.events, row.parts)) for row in rows])
 
 
 @dataclass(frozen=True)
-class _Attribution:
-    fit: "Fit"
+class _Shares:
+    model: Model
     terms: pd.DataFrame
     patterns: EventPatterns
     covariance: np.ndarray
@@ -80,7 +87,7 @@ class _Attribution:
 
     def record(self, row: _Row) -> dict[str, object]:
         # A dose that nobody had changes no total.
-        windows = [j for j in row.windows if self.fit._model.time_at_risk[j] > 0] or row.windows
+        windows = [j for j in row.windows if self.model.time_at_risk[j] > 0] or row.windows
         terms = self.terms.iloc[windows]
         excess = Excess.of(self._patterns(windows), terms.estimate.to_numpy())
         caused, mean = self._figures(excess, windows)
@@ -90,13 +97,13 @@ class _Attribution:
             | {f"attributable{bound}": figure for bound, figure in zip(_BOUNDS, caused, strict=True)}
             | {"doses": row.doses}
             | {f"per_million{bound}": 1e6 * figure / row.doses for bound, figure in zip(_BOUNDS, mean, strict=True)}
-            | {"status": self._status(row, windows), "masked": self._is_hidden(row)}
+            | {"status": self._status(row, windows)}
         )
 
     def _figures(self, excess: Excess, windows: list[int]) -> tuple[np.ndarray, np.ndarray]:
         """The excess with its bounds: as the events caused in this study, and as the mean of their number."""
         estimate = self.terms.estimate.to_numpy()[windows]
-        if (self.fit._model.events[windows] == 0).any() or not (estimate > -np.inf).all():
+        if (self.model.events[windows] == 0).any() or not (estimate > -np.inf).all():
             return np.full(3, np.nan), np.full(3, np.nan)
         point = excess.observed - excess.expected
         if np.isfinite(estimate).all():
@@ -133,27 +140,16 @@ class _Attribution:
 
     def _status(self, row: _Row, windows: list[int]) -> str:
         statuses = self.terms.status.iloc[windows]
-        empty = (self.fit._model.events[windows] == 0) & np.isfinite(self.terms.estimate.iloc[windows])
+        empty = (self.model.events[windows] == 0) & np.isfinite(self.terms.estimate.iloc[windows])
         statuses = statuses.mask(empty, "no events to take a share of")
         if not row.parts:
             return str(statuses.iloc[0])
         return "ok" if (statuses == "ok").all() else "a window has no ordinary estimate"
 
-    def _is_hidden(self, row: _Row) -> bool:
-        """Also if a small count would follow by subtraction, such as that of the events in two windows at once."""
-        if (mask := self.fit.mask) is None:
-            return False
-        model, hidden = self.fit._model, hidden_events(self.terms)
-        siblings = self.terms.effect.isin(self.terms.effect.iloc[row.windows]).to_numpy(copy=True)
-        siblings[row.windows] = False
-        parts, total = list(map(self._events, row.parts)), model.attrition.events
-        others = [0, model.events[row.windows].sum(), total, total - model.events[siblings].sum(), sum(parts), *parts]
-        return bool(hidden[row.windows].any()) or is_close(self._events(row), others, mask)
-
     def _shared(self, total: _Row) -> bool:
-        return len(total.parts) > 1 and sum(map(self._events, total.parts)) > self._events(total)
+        return len(total.parts) > 1 and sum(map(self.events, total.parts)) > self.events(total)
 
-    def _events(self, row: _Row) -> float:
+    def events(self, row: _Row) -> float:
         events, terms = self._patterns(row.windows)
         return float(events[terms.sum(1) > 0].sum())
 
@@ -165,12 +161,11 @@ def _total(effect: str, label: str, parts: list[_Row], doses: float) -> _Row:
     return _Row(effect, label, [j for part in parts for j in part.windows], doses, tuple(parts))
 
 
-def dose_groups(fit: "Fit") -> dict[tuple[str, str], list[int]]:
+def _dose_groups(terms: Sequence[Term], exposures: Sequence[Exposure]) -> dict[tuple[str, str], list[int]]:
     """The rows of the windows that follow the same doses, by exposure and by a label such as "brand A, dose 2"."""
     groups: dict[tuple[str, str], list[int]] = {}
-    terms = fit._model.terms
-    for exposure in fit._call.args:
-        if isinstance(exposure, Exposure) and not exposure.spline:
+    for exposure in exposures:
+        if not exposure.spline:
             windows = [j for j, term in enumerate(terms) if term.effect == exposure.name and term.kind == "window"]
             lasts = [last for _, last in (*exposure.windows, *exposure.washout)]
             for place, j in enumerate(windows):

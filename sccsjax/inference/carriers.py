@@ -12,10 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sccsjax.engine.objective import Objective, case_scores
-from sccsjax.engine.shards import Shard
+from sccsjax.engine.sums.case_sum import CaseSum
+from sccsjax.engine.sums.kernels import case_scores
+from sccsjax.engine.sums.penalised import quadratic_penalty
+from sccsjax.engine.sums.shards import Shard
 from sccsjax.inference.estimates import Estimates
-from sccsjax.inference.model import Model
+from sccsjax.models.model import Model
 
 FEWEST_INFORMATIVE = 8
 """Effective cases with information, for each contrast in a test. The sandwich then covers about 9 times in 10."""
@@ -122,10 +124,10 @@ class Carriers:
         axes = axes[sizes > 1e-6]
         probes = np.random.default_rng(0).normal(size=(_PROBES, root.shape[1])) @ root.T
         space = _Space(directions, axes @ root.T, coordinates @ axes.T, probes, root)
-        return self._objective.each(partial(_shard_sums, self.estimates.solution.theta, space))
+        return self._objective.sum_over_shards(partial(_shard_sums, self.estimates.solution.theta, space))
 
     @cached_property
-    def _objective(self) -> Objective:
+    def _objective(self) -> CaseSum:
         return self.model.objective.around(self.estimates.solution.theta)
 
     @cached_property
@@ -135,7 +137,7 @@ class Carriers:
     @cached_property
     def _information(self) -> np.ndarray:
         """That of the cases, without a quadratic penalty's, and symmetric."""
-        information = self.estimates.solution.final.information - getattr(self.model.objective, "quadratic", 0)
+        information = self.estimates.solution.final.information - quadratic_penalty(self.model.objective)
         return (information + information.T) / 2
 
     @cached_property

@@ -4,9 +4,11 @@ import itertools
 
 import numpy as np
 
-from sccsjax.engine.solution import Solution, Status
+from sccsjax.engine.solvers.solution import Solution
+from sccsjax.engine.sums.penalised import quadratic_penalty, without_penalty
+from sccsjax.engine.sums.profiled import Profiled
 from sccsjax.errors import warn
-from sccsjax.inference.model import Model
+from sccsjax.models.model import Model
 
 _LEAST_LEFT = 0.02
 """The share of its information that some shape of one effect keeps when the other is estimated too."""
@@ -33,10 +35,11 @@ def confused_effects(model: Model, solution: Solution, held: np.ndarray) -> dict
         alone, cross = information[np.ix_(terms[one], terms[one])], information[np.ix_(terms[one], terms[other])]
         taken = cross @ np.linalg.solve(information[np.ix_(terms[other], terms[other])], cross.T)
         left[one, other] = _least_share(alone - taken, alone)
+    profiled = without_penalty(model.objective)
     for steps, (name, columns) in itertools.product(model.steps, terms.items()):
-        if solution.status <= Status.DIVERGED:
+        if isinstance(profiled, Profiled) and not solution.failed:
             block, beside_steps = np.ix_(columns, columns), solution.final.information
-            alone = model.objective.unprofiled_information(solution.theta)
+            alone = profiled.unprofiled_information(solution.theta) + quadratic_penalty(model.objective)
             left[steps, name] = _least_share(beside_steps[block], alone[block])
     for (one, other), share in left.items():
         if share < _LEAST_LEFT and (one, other) not in pairs:

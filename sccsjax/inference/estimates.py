@@ -5,24 +5,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sccsjax.engine.newton import solve
-from sccsjax.engine.solution import DRIFTING, Solution, Status, require_convergence, rounding_floor
+from sccsjax.engine.solvers.newton import solve
+from sccsjax.engine.solvers.solution import DRIFTING, Solution, Status, require_convergence
+from sccsjax.engine.sums.aliases import rounding_floor
 from sccsjax.errors import InputError, warn
 from sccsjax.inference.confusion import confused_effects
-from sccsjax.inference.model import Model
 from sccsjax.inference.tuning import penalised
+from sccsjax.models.model import Model
+from sccsjax.models.semiparametric import LARGEST_BESIDE_STEPS
 
 _NO_INFORMATION = 1e-5
 _INVOLVED = 1e-3
-_LARGEST_BESIDE_STEPS = 10
 _MOST_PROBED = 12
 """Drifting terms. Each costs a refit, and when more groups drift together it is their reference that is empty."""
 _WIDEST_ERROR = 10
 """On the log scale, over a term's typical range. Its interval then spans 17 powers of ten."""
-_WIDEST_SPREAD = 12
-"""Between the baseline's log rates. A difference of cumulative rates loses as many digits as their ratio has."""
-_DEEPEST_FALL = 16
-"""At a finite maximum more can be spared, and only a rate that falls is lost beside the sum before it."""
 
 
 @dataclass(frozen=True)
@@ -60,8 +57,8 @@ def estimate(model: Model, hold: Mapping[int, float] | None = None) -> tuple[Mod
         near = solve(sketch, theta, held, max_iterations=2).theta
         theta = np.where(held, theta, np.clip(near * sketch.scale, -3, 3) / sketch.scale)
     solution = model.solver(model.objective, theta, held)
-    if model.sturdier and not _is_safe(model, solution):
-        return estimate(model.sturdier(), hold)
+    if model.fallback and model.fallback.is_needed(solution):
+        return estimate(model.fallback.model(), hold)
     confused = confused_effects(model, solution, held)
     estimates = interpret(model, require_convergence(solution), held)
     if not _is_believable(model, estimates):
@@ -81,26 +78,11 @@ def _qualified(model: Model, estimates: Estimates, confused: Mapping[str, str]) 
     return replace(estimates, status=tuple(status))
 
 
-def _is_safe(model: Model, solution: Solution) -> bool:
-    """Whether differences of cumulative rates can have kept enough digits."""
-    if solution.status > Status.DIVERGED:
-        return False
-    if model.steps:
-        farthest = np.abs(solution.theta * model.objective.scale).max()
-        return bool(solution.status == Status.CONVERGED and farthest < _LARGEST_BESIDE_STEPS)
-    main = model.effects[0]
-    on_grid = [term.effect == main.scale.name for term in model.terms]
-    log_rate = main.basis[main.level_at(main.starts)] @ solution.theta[on_grid]
-    if solution.status == Status.DIVERGED:
-        return bool(np.ptp(log_rate) <= _WIDEST_SPREAD)
-    return bool((np.maximum.accumulate(log_rate) - log_rate).max() <= _DEEPEST_FALL)
-
-
 def _is_believable(model: Model, estimates: Estimates) -> bool:
     """Rounding error can pass for a maximum, above all when profiled steps follow a term towards infinity."""
     finite, scale = estimates.regular & np.isfinite(estimates.reported), model.objective.scale
     variance = np.diag(estimates.bread()) * scale**2
-    far_and_flat = (np.abs(estimates.reported * scale) > _LARGEST_BESIDE_STEPS) & (variance > 1 / _NO_INFORMATION)
+    far_and_flat = (np.abs(estimates.reported * scale) > LARGEST_BESIDE_STEPS) & (variance > 1 / _NO_INFORMATION)
     if model.steps and far_and_flat[finite].any():
         return False
     return not model.objective.is_likelihood or bool((variance[finite] > 0).all())

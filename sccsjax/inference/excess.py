@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sccsjax.design.event_patterns import EventPatterns
+from sccsjax.packing.event_patterns import EventPatterns
 
 
 class Excess(NamedTuple):

@@ -6,23 +6,22 @@ coefficients in every case. A regression of the one on the other leaves nothing 
 
 import numpy as np
 
-from sccsjax.engine.objective import case_scores
-from sccsjax.engine.placement import each
+from sccsjax.engine.sums.keeping import on_each_shard
+from sccsjax.engine.sums.kernels import case_scores
 from sccsjax.errors import NotApplicableError
-from sccsjax.inference.estimates import Estimates
-from sccsjax.inference.model import Model
+from sccsjax.inference.solved import Solved
 
 _CASES = 20_000
 _LEFT_OVER = 1e-3
 """Of a score's sum of squares. The same spline leaves less when its steps are of another length."""
 
 
-def is_nested(small: Model, of_small: Estimates, large: Model, of_large: Estimates) -> bool:
+def is_nested(small: Solved, large: Solved) -> bool:
     """True too where the cases are too few, or the terms too many, to show otherwise."""
-    if small.objective is large.objective:
-        return bool((of_small.held >= of_large.held).all() and _same_values(of_small, of_large))
+    if small.model.objective is large.model.objective:
+        return large.held_values.items() <= small.held_values.items()
     try:
-        narrow, wide = _scores(small, of_small), _scores(large, of_large)
+        narrow, wide = _scores(small), _scores(large)
     except NotApplicableError:
         return True
     cases = min(len(narrow), len(wide))
@@ -31,14 +30,10 @@ def is_nested(small: Model, of_small: Estimates, large: Model, of_large: Estimat
     return bool(((left_over**2).sum(0) <= _LEFT_OVER * (narrow**2).sum(0) + 1e-12).all())
 
 
-def _same_values(of_small: Estimates, of_large: Estimates) -> bool:
-    return bool((of_small.reported == of_large.reported)[of_large.held].all())
-
-
-def _scores(model: Model, estimates: Estimates) -> np.ndarray:
+def _scores(solved: Solved) -> np.ndarray:
     """Of the first cases, for the terms that are not held at 0."""
-    origin = np.zeros(len(model.terms))
-    objective = model.objective.around(origin)
-    first = [shard for shard in objective.shards if shard.cases.start < _CASES]
-    scores = np.concatenate(each(lambda shard: case_scores(shard, origin), first))
-    return (scores / model.objective.scale)[:, ~estimates.held | (estimates.reported != 0)]
+    objective, estimates = solved.model.objective, solved.estimates
+    origin = np.zeros(len(solved.model.terms))
+    first_shards = [shard for shard in objective.around(origin).shards if shard.cases.start < _CASES]
+    scores = np.concatenate(on_each_shard(lambda shard: case_scores(shard, origin), first_shards))
+    return (scores / objective.scale)[:, ~estimates.held | (estimates.reported != 0)]

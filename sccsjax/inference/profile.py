@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from sccsjax.engine.newton import newton_step, solve
-from sccsjax.engine.solution import Problem, Solution, require_convergence
+from sccsjax.engine.solvers.newton import newton_step, solve
+from sccsjax.engine.solvers.solution import Solution, require_convergence
+from sccsjax.engine.sums.objective import Problem
 from sccsjax.errors import ConvergenceError
 from sccsjax.inference.estimates import Estimates
 
@@ -19,7 +20,7 @@ def profile_at(problem: Problem, estimates: Estimates, j: int, value: float) -> 
     follow = newton_step(information[None], -information[None, :, j], free[None])[0]
     start = best.theta + follow * (value - best.theta[j])
     start[j] = value
-    return require_convergence(solve(problem, start, ~free, aliases=False))
+    return require_convergence(solve(problem, start, ~free, is_refit=True))
 
 
 def profile_bound(problem: Problem, estimates: Estimates, j: int, side: int, drop: float) -> float:

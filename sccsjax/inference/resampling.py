@@ -1,16 +1,17 @@
 """Refitting a model to bootstrap samples of its cases, all replicates of a block at once."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from sccsjax.engine import resources
-from sccsjax.engine.checkpoints import Arrays
-from sccsjax.engine.refits import batch_size, broyden, newton, refits
-from sccsjax.engine.replicates import compact, reweighted
+from sccsjax.engine.placement import resources
+from sccsjax.engine.placement.checkpoints import Arrays
+from sccsjax.engine.solvers.refits import Batches, batch_size, broyden, refits
+from sccsjax.engine.sums.objective import Objective
+from sccsjax.engine.sums.penalised import lasso_weights
+from sccsjax.engine.sums.replicates import compact, reweighted
 from sccsjax.inference.estimates import Estimates
-from sccsjax.inference.model import Model
+from sccsjax.models.model import Model
 
 _SMALL_ERROR = 0.12
 """With standard errors below this, a replicate's information is close enough to the full fit's to do without it."""
@@ -35,7 +36,7 @@ def resampled_weights(frequency: np.ndarray, seed: int, replicates: range) -> np
 
 @dataclass(frozen=True)
 class Resampler:
-    objective: Any
+    objective: Objective
     frequency: np.ndarray
     start: np.ndarray
     held: np.ndarray
@@ -50,7 +51,7 @@ class Resampler:
         finite = np.isfinite(estimates.reported) | ~estimates.free
         precise = (
             finite.all()
-            and getattr(model.objective, "absolute", None) is None
+            and lasso_weights(model.objective) is None
             and (np.sqrt(np.abs(np.diag(inverse))) * scale).max() < _SMALL_ERROR
         )
         frequency = model.objective.plain.weights()
@@ -64,7 +65,7 @@ class Resampler:
     def __call__(self, replicates: range) -> Arrays:
         weights, count = resampled_weights(self.frequency, self.seed, replicates), len(replicates)
 
-        def batch(which: np.ndarray) -> Any:
+        def batch(which: np.ndarray) -> Objective:
             return self.objective.over(reweighted(self.objective.plain, weights[which]))
 
         estimates, reached, failed = np.zeros((count, len(self.start))), np.zeros(count, bool), np.zeros(count, bool)
@@ -72,6 +73,8 @@ class Resampler:
             whole_block = batch(np.minimum(np.arange(self.block), count - 1))
             estimates, reached = (part[:count] for part in broyden(whole_block, self.block, self.start, self.inverse))
         if len(rest := np.flatnonzero(~reached)):
-            solution = newton(batch, batch_size(len(self.frequency)), rest, self.objective, self.start, self.held)
+            solution = Batches(batch, batch_size(len(self.frequency))).solve(
+                rest, self.objective, self.start, self.held
+            )
             estimates[rest], failed[rest] = refits(solution, self.held, self.objective.scale)
         return {"estimates": estimates, "failed": failed}

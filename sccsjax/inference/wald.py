@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from sccsjax.design.settings import probability
+from sccsjax.settings import probability
 
 
 class ChiSquared(NamedTuple):

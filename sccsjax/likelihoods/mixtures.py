@@ -10,7 +10,6 @@ A censored case contributes the density -dS/du at its end, and any other S.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +17,8 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln, logsumexp
 
-from sccsjax.engine.sums import Likelihood
+from sccsjax.engine.sums.likelihood import Likelihood, Parameters, PerUnit
+from sccsjax.packing.ends import Ends
 
 PARAMETERS = ("logit_share", "log_mean", "log_scale", "log_shape")
 """Each is linear in the covariates. The gamma's scale is its mean, which keeps it apart from the shape."""
@@ -26,18 +26,11 @@ LARGEST_LOG_SHAPE = 5.0
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(32)
 _SERIES_TERMS = 12
 
-Tail = Callable[[Array, Array, Array, Array], tuple[Array, Array]]
+Tail = Callable[[PerUnit, PerUnit, PerUnit, PerUnit], tuple[PerUnit, PerUnit]]
 """From s, u, the log scale and the shape to the logs of G(s + u) / G(s) and of its density."""
 
 
-class Ends(NamedTuple):
-    entry: Any  # (units,): s
-    wait: Any  # (units,): u
-    censored: Any  # (units,)
-    covariates: Any  # (units, columns), the first of ones
-
-
-def weibull(entry: Array, wait: Array, log_scale: Array, shape: Array) -> tuple[Array, Array]:
+def weibull(entry: PerUnit, wait: PerUnit, log_scale: PerUnit, shape: PerUnit) -> tuple[PerUnit, PerUnit]:
     """G(x) = exp(-(x / scale)^shape)."""
     log_end = jnp.log(entry + wait)
     log_cumulative = shape * (log_end - log_scale)
@@ -46,7 +39,7 @@ def weibull(entry: Array, wait: Array, log_scale: Array, shape: Array) -> tuple[
     return log_survival, log_survival + jnp.log(shape) + log_cumulative - log_end
 
 
-def gamma(entry: Array, wait: Array, log_scale: Array, shape: Array) -> tuple[Array, Array]:
+def gamma(entry: PerUnit, wait: PerUnit, log_scale: PerUnit, shape: PerUnit) -> tuple[PerUnit, PerUnit]:
     """G(x) = Q(shape, shape x / scale)."""
     log_rate, log_end = jnp.log(shape) - log_scale, jnp.log(entry + wait)
     log_x = log_rate[None] + jnp.stack([jnp.log(jnp.where(entry > 0, entry, 1)), log_end])
@@ -85,12 +78,12 @@ def capped_shape(log_shape: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Mixture(Likelihood):
+class Mixture(Likelihood[tuple[()], Ends[Array], Parameters]):
     """The log density of a censored case's end, and the log survival of any other's."""
 
     tail: Tail
 
-    def per_unit(self, tables: Array, shared: Any, units: Ends) -> Array:
+    def per_unit(self, tables: Parameters, shared: tuple[()], units: Ends[Array]) -> PerUnit:
         logit, log_mean, log_scale, log_shape = tables.reshape(len(PARAMETERS), -1) @ units.covariates.T
         early = -units.wait * jnp.exp(-log_mean) - jnp.where(units.censored, log_mean, 0)
         survival, density = self.tail(units.entry, units.wait, log_scale, capped_shape(log_shape))

@@ -13,179 +13,108 @@ The edges of the time line cut the square into rectangles, and the band |t - s| 
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float, PyTree
 
-from sccsjax.design.pairs import Recurrences, Squares
-from sccsjax.design.timeline import Matrices
-from sccsjax.engine.sums import Curvature, Derivatives, Likelihood, Sum, plus
-from sccsjax.likelihoods.timeline import before, look_up, risks
+from sccsjax.engine.sums.derivatives import Derivatives
+from sccsjax.engine.sums.likelihood import Curvature, Likelihood, Parameters, Pass, PerUnit, Scalar, plus
+from sccsjax.likelihoods.dependence_kernels import DependenceKernel, Rectangles, Width, gaps_between
+from sccsjax.likelihoods.rates import PerPattern, look_up, risks
+from sccsjax.packing.pairs import Recurrences, Squares
+from sccsjax.packing.timeline import Matrices
 
-GAUSSIAN_REACH = 9.0
-"""In units of delta. Past here the Gaussian kernel is 1 to machine precision."""
-_KNOTS = 1_024
+PerSegment = Float[Array, "units segments"]
 
 
 class PairData(NamedTuple):
     matrices: Matrices
-    delta: Any
-    """In ticks. It is data, so another value compiles nothing."""
-    ticks: Any
-    gaps: Any = None
-    """For a kernel on whole days: 0, 1, 2, ... up to past its reach."""
-
-
-def ramp(x: Array) -> Array:
-    return jnp.maximum(x, 0) ** 2 / 2
-
-
-def over_rectangles(twice_integrated: Array) -> Array:
-    """The integral of h(|t - s|) over each rectangle, by inclusion and exclusion at its four corners.
-
-    It takes K(|t - s|) at the corners, where K'' = h and K(0) = K'(0) = 0.
-    """
-    return -jnp.diff(jnp.diff(twice_integrated, axis=-1), axis=-2)
-
-
-def corner_gaps(edges: Array) -> Array:
-    edges = edges.astype(float)
-    return jnp.abs(edges[..., :, None] - edges[..., None, :])
+    width: Width
+    ticks: Float[Array | np.float64, ""]
+    """In a unit of time."""
 
 
 @dataclass(frozen=True)
-class Step:
-    """H is exp(theta) for a gap of at most delta (equation 6)."""
-
-    def log_h(self, theta: Array, gap: Array, delta: Array) -> Array:
-        return theta * (gap <= delta)
-
-    def integrals(self, theta: Array, edges: Array, shared: PairData) -> Array:
-        """The integral of H over each rectangle: the eight configurations of Appendix 1 in one formula.
-
-        The areas outside and inside the band are added, so that nothing cancels as theta falls without limit.
-        """
-        gap = corner_gaps(edges)
-        beyond = ramp(gap - shared.delta)
-        return over_rectangles(beyond) + jnp.exp(theta) * over_rectangles(ramp(gap) - beyond)
-
-
-@dataclass(frozen=True)
-class Gaussian:
-    """H is exp(theta exp(-(gap / delta)^2 / 2)) (equation 7)."""
-
-    def log_h(self, theta: Array, gap: Array, delta: Array) -> Array:
-        return theta * jnp.exp(-((gap / delta) ** 2) / 2)
-
-    def integrals(self, theta: Array, edges: Array, shared: PairData) -> Array:
-        """H - 1 is integrated twice by Gauss-Legendre quadrature up to each knot, and interpolated by cubics."""
-        step, (nodes, weights) = GAUSSIAN_REACH / _KNOTS, np.polynomial.legendre.leggauss(3)
-        knots = step * np.arange(_KNOTS + 1)
-        points = knots[:-1, None] + step * (nodes + 1) / 2
-        mass = jnp.expm1(self.log_h(theta, jnp.asarray(points), jnp.ones(()))) * weights[None] * step / 2
-        slope, moment = (jnp.cumulative_sum(m.sum(1), include_initial=True) for m in (mass, mass * points))
-        value = knots * slope - moment
-
-        x = corner_gaps(edges) / shared.delta
-        near = jnp.minimum(x, GAUSSIAN_REACH) / step
-        knot = jnp.minimum(near.astype(jnp.int32), _KNOTS - 1)
-        u = near - knot
-        left = (1 - u) ** 2 * ((1 + 2 * u) * look_up(value, knot) + u * step * look_up(slope, knot))
-        right = u**2 * ((3 - 2 * u) * look_up(value, knot + 1) - (1 - u) * step * look_up(slope, knot + 1))
-        excess = over_rectangles(left + right + jnp.maximum(x - GAUSSIAN_REACH, 0) * slope[-1])
-        length = jnp.diff(edges.astype(float))
-        return length[..., :, None] * length[..., None, :] + shared.delta**2 * excess
-
-
-@dataclass(frozen=True)
-class DailyGaussian(Gaussian):
-    def integrals(self, theta: Array, edges: Array, shared: PairData) -> Array:
-        """The sum of H over each rectangle's pairs of distinct days.
-
-        K(g) = sum over 0 < u < g of (g - u) (H(u) - 1) has H - 1 as its second difference, and 0 at a gap of 0.
-        """
-        gaps = shared.gaps
-        mass = jnp.expm1(self.log_h(theta, gaps, shared.delta)) * (gaps > 0)
-        slope, moment = before(mass), before(mass * gaps)
-        gap = corner_gaps(edges)
-        within_reach = jnp.minimum(gap, len(gaps) - 1).astype(jnp.int32)
-        excess = over_rectangles(gap * look_up(slope, within_reach) - look_up(moment, within_reach))
-        length = jnp.diff(edges.astype(float))
-        same_day = length[..., None] * jnp.eye(length.shape[-1]).reshape((1,) * (length.ndim - 1) + excess.shape[-2:])
-        return length[..., :, None] * length[..., None, :] - same_day + excess
-
-
-KERNELS: dict[str, Step | Gaussian] = {"step": Step(), "gaussian": Gaussian()}
-
-
-@dataclass(frozen=True)
-class Closeness(Likelihood):
+class Closeness(Likelihood[PairData, Recurrences[Array], Parameters]):
     """log mean H over a case's pairs of events (equation 8). The dependence is the last parameter."""
 
-    kernel: Step | Gaussian
+    kernel: DependenceKernel
 
-    def per_unit(self, tables: Array, shared: PairData, units: Recurrences) -> Array:
+    def per_unit(self, tables: Parameters, shared: PairData, units: Recurrences[Array]) -> PerUnit:
         place = jnp.arange(units.day.shape[1])
-        is_pair = (place[:, None] < place[None])[None] & (place[None, None] < units.count[:, None, None])
-        h = jnp.exp(self.kernel.log_h(tables[-1], corner_gaps(units.day), shared.delta))
-        return jnp.log((h * is_pair).sum((1, 2)) / (units.count * (units.count - 1) / 2))
+        earlier, later = place[None, :, None], place[None, None, :]
+        is_pair = (earlier < later) & (later < units.n_events[:, None, None])
+        h = jnp.exp(self.kernel.log_h(tables[-1], gaps_between(units.day), shared.width))
+        return jnp.log((h * is_pair).sum((1, 2)) / (units.n_events * (units.n_events - 1) / 2))
 
-    def curvature(self, shared: PairData) -> Sum:
-        return LastParameter(self)
+    def curvature(self, shared: PairData) -> Pass:
+        return InLastParameter(self)
 
 
-class LastParameter(Curvature):
-    def start(self, point: Array, shared: Any) -> tuple[Any, Any]:
+class InLastParameter(Curvature):
+    def start(self, point: Parameters, shared: PairData) -> tuple[Parameters, PyTree]:
         return super().start(point[-1:], shared)
 
-    def finish(self, sums: Derivatives, point: Array, shared: Any) -> Derivatives:
+    def finish(self, sums: Derivatives[Array], point: Parameters, shared: PairData) -> Derivatives[Array]:
         return jax.tree.map(lambda part: jnp.pad(part, (len(point) - 1, 0)), sums)
 
 
 @dataclass(frozen=True)
-class PairNormaliser(Likelihood):
-    """-log Z."""
+class PairNormaliser(Likelihood[PairData, Squares[Array], tuple[PerPattern, Scalar]]):
+    """-log Z, where Z = rate' @ integrals @ rate over a case's segments."""
 
-    kernel: Step | Gaussian
+    kernel: DependenceKernel
 
-    def tables(self, theta: Array, shared: PairData) -> tuple[Array, Array]:
+    def tables(self, theta: Parameters, shared: PairData) -> tuple[PerPattern, Scalar]:
         return risks(theta[shared.matrices.pattern_terms], shared.matrices), theta[-1]
 
-    def areas(self, dependence: Array, shared: PairData, units: Squares) -> Array:
-        return self.kernel.integrals(dependence, units.edges, shared) / shared.ticks**2
+    def integrals(self, dependence: Scalar, shared: PairData, units: Squares[Array]) -> Rectangles:
+        return self.kernel.integrals(dependence, units.edges, shared.width) / shared.ticks**2
 
-    def per_unit(self, tables: tuple[Array, Array], shared: PairData, units: Squares) -> Array:
-        rate = look_up(tables[0], units.pattern)
-        return -jnp.log((rate[:, :, None] * self.areas(tables[1], shared, units) * rate[:, None, :]).sum((1, 2)))
+    def per_unit(self, tables: tuple[PerPattern, Scalar], shared: PairData, units: Squares[Array]) -> PerUnit:
+        risk, dependence = tables
+        rate = look_up(risk, units.pattern)
+        return -jnp.log((rate[:, :, None] * self.integrals(dependence, shared, units) * rate[:, None, :]).sum((1, 2)))
 
-    def curvature(self, shared: PairData) -> Sum:
+    def curvature(self, shared: PairData) -> Pass:
         return QuadraticForm(self)
 
 
 class QuadraticForm(Curvature):
-    """The derivatives of -sum log Z, where Z = rate' areas rate and each rate's slope is rate * its covariates."""
+    """The derivatives of -sum log Z. A rate's slope is the rate times its covariates, so only H is differentiated."""
 
-    def add(self, sums: Any, tables: Array, shared: PairData, units: Squares, weight: Array) -> Derivatives:
+    likelihood: PairNormaliser
+
+    def add(
+        self, sums: Derivatives[Array], tables: Parameters, shared: PairData, units: Squares[Array], weight: PerUnit
+    ) -> Derivatives[Array]:
         risk, dependence = self.likelihood.tables(tables, shared)
-        rate, covariates = look_up(risk, units.pattern), look_up(shared.matrices.pattern, units.pattern)
+        rate, covariates = look_up(risk, units.pattern), look_up(shared.matrices.dense_pattern, units.pattern)
 
-        def reach(dependence: Array) -> tuple[Array, Array]:
-            areas = self.likelihood.areas(dependence, shared, units)
-            return (areas * rate[:, None, :]).sum(2), areas
+        def partners(dependence: Scalar) -> tuple[PerSegment, Rectangles]:
+            """integrals @ rate."""
+            integrals = self.likelihood.integrals(dependence, shared, units)
+            return (integrals * rate[:, None, :]).sum(2), integrals
 
-        def with_slope(dependence: Array) -> Any:
-            return jax.jvp(reach, (dependence,), (jnp.ones(()),), has_aux=True)
+        def with_slope(dependence: Scalar) -> PyTree:
+            return jax.jvp(partners, (dependence,), (jnp.ones(()),), has_aux=True)
 
-        (level, slope, areas), (_, bend, _) = jax.jvp(with_slope, (dependence,), (jnp.ones(()),))
-        total, rate_slopes = (rate * level).sum(1), rate[..., None] * covariates
-        share = weight / total
-        means = jnp.c_[2 * (level[..., None] * rate_slopes).sum(1), (rate * slope).sum(1)] / total[:, None]
-        partner = share[:, None, None] * (level[..., None] * covariates + areas @ rate_slopes)
-        by_terms = 2 * jnp.tensordot(rate_slopes, partner, ((0, 1), (0, 1)))
-        crossed = 2 * jnp.tensordot(share[:, None] * slope, rate_slopes, 2)
-        second = jnp.block([[by_terms, crossed[:, None]], [crossed[None], (share @ (rate * bend).sum(1))[None, None]]])
+        (partner, partner_slope, integrals), (_, partner_bend, _) = jax.jvp(with_slope, (dependence,), (jnp.ones(()),))
+        normaliser = (rate * partner).sum(1)
+        rate_slopes = rate[..., None] * covariates
+        normaliser_slopes = jnp.c_[2 * (partner[..., None] * rate_slopes).sum(1), (rate * partner_slope).sum(1)]
+        means = normaliser_slopes / normaliser[:, None]
+
+        # sum Hessian(Z) / Z, in the terms and in the dependence.
+        share = weight / normaliser
+        facing = share[:, None, None] * (partner[..., None] * covariates + integrals @ rate_slopes)
+        in_terms = 2 * jnp.tensordot(rate_slopes, facing, ((0, 1), (0, 1)))
+        crossed = 2 * jnp.tensordot(share[:, None] * partner_slope, rate_slopes, 2)
+        in_dependence = share @ (rate * partner_bend).sum(1)
+        second = jnp.block([[in_terms, crossed[:, None]], [crossed[None], in_dependence[None, None]]])
         information = second - means.T @ (weight[:, None] * means)
-        return plus(sums, Derivatives(-weight @ jnp.log(total), -weight @ means, information))
+        return plus(sums, Derivatives(-weight @ jnp.log(normaliser), -weight @ means, information))

@@ -8,35 +8,39 @@ Cox's partial likelihood (their 2.2 and 3.2) lacks the constant sum_i y_i log t_
 also the conditional logistic likelihood.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
-from sccsjax.design.rows import Counts
-from sccsjax.engine.sums import Curvature, Derivatives, Likelihood, Sum, plus
-
-
-def log_means(theta: Array, units: Counts) -> Array:
-    return units.covariates @ theta + units.log_time
+from sccsjax.engine.sums.derivatives import Derivatives
+from sccsjax.engine.sums.likelihood import Curvature, Likelihood, Parameters, Pass, PerUnit, plus
+from sccsjax.packing.rows import Counts
 
 
-class Multinomial(Likelihood):
-    def per_unit(self, tables: Array, shared: Any, units: Counts) -> Array:
-        return units.statistic @ tables + units.constant - units.events * jax.nn.logsumexp(log_means(tables, units), 1)
+def log_means(beta: Parameters, units: Counts[Array]) -> Float[Array, "units rows"]:
+    """log(t_i exp(x_i beta))."""
+    return units.covariates @ beta + units.log_time
 
-    def curvature(self, shared: Any) -> Sum:
+
+class Multinomial(Likelihood[tuple[()], Counts[Array], Parameters]):
+    def per_unit(self, tables: Parameters, shared: tuple[()], units: Counts[Array]) -> PerUnit:
+        at_events = units.statistic @ tables + units.constant
+        return at_events - units.events * jax.nn.logsumexp(log_means(tables, units), 1)
+
+    def curvature(self, shared: tuple[()]) -> Pass:
         return Covariance(self)
 
 
 class Covariance(Curvature):
     """The information as one matrix product: n times the covariance of x under the rows' shares of the events."""
 
-    def add(self, sums: Any, tables: Array, shared: Any, units: Counts, weight: Array) -> Derivatives:
+    def add(
+        self, sums: Derivatives[Array], tables: Parameters, shared: tuple[()], units: Counts[Array], weight: PerUnit
+    ) -> Derivatives[Array]:
         share, events = jax.nn.softmax(log_means(tables, units), 1), weight * units.events
         mean = jnp.einsum("ur,urt->ut", share, units.covariates)
-        spread = (units.covariates - mean[:, None]) * jnp.sqrt(events[:, None] * share)[..., None]
-        spread = spread.reshape(-1, len(tables))
-        score = weight @ units.statistic - events @ mean
-        return plus(sums, Derivatives(self.weighted(tables, shared, units, weight), score, spread.T @ spread))
+        deviations = (units.covariates - mean[:, None]) * jnp.sqrt(events[:, None] * share)[..., None]
+        deviations = deviations.reshape(-1, len(tables))
+        value = self.likelihood.weighted_sum(tables, shared, units, weight)
+        return plus(sums, Derivatives(value, weight @ units.statistic - events @ mean, deviations.T @ deviations))

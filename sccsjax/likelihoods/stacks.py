@@ -12,109 +12,140 @@ day, and x(t) those under the doses really given, the Horvitz-Thompson weight is
 It turns the rate that the event really had into the stack's. It is not differentiated in U, but is in U's Jacobian.
 """
 
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
-from sccsjax.design.stacks import Stacks
-from sccsjax.design.timeline import Matrices
-from sccsjax.engine.sums import Derivatives, Equations, Likelihood, Sum
-from sccsjax.likelihoods import cells
-from sccsjax.likelihoods.timeline import (
-    ChainRule,
-    Denominator,
-    Numerator,
-    add_moments,
+from sccsjax.arrays import ArrayType
+from sccsjax.engine.sums.derivatives import Derivatives, Equations
+from sccsjax.engine.sums.likelihood import BatchForm, Likelihood, Parameters, Pass, PerUnit, UnitGroup, UnitScores
+from sccsjax.likelihoods.chain_rule import Moments
+from sccsjax.likelihoods.dense_table import TableStacks, batch_form
+from sccsjax.likelihoods.rates import (
+    PerPattern,
+    Tables,
+    cumulative_tables,
+    denominators,
+    log_risks,
     look_up,
     mean_covariates,
     table_slopes,
     to_terms,
 )
+from sccsjax.likelihoods.timeline import LogRates, Numerator
+from sccsjax.packing.dense_table import StackTable, event_covariates, has_few_columns, time_table
+from sccsjax.packing.stacks import Stacks
+from sccsjax.packing.timeline import Matrices
 
 
-class StackData(NamedTuple):
-    matrices: Matrices
-    weighted_at: Any = None
+class StackData(NamedTuple, Generic[ArrayType]):
+    matrices: Matrices[ArrayType]
+    weighted_at: Float[ArrayType, " terms"] | None = None
     """Parameters at which to hold the weights. The estimating function is then the score of a pseudo-likelihood."""
 
 
-def weighting_risks(theta: Array, shared: StackData) -> Array:
-    """Each pattern's log risk, at the parameters of the weights."""
-    at = jax.lax.stop_gradient(theta) if shared.weighted_at is None else shared.weighted_at
-    return shared.matrices.pattern @ look_up(at, shared.matrices.pattern_terms)
+def weighting_log_risks(theta: Parameters, shared: StackData[Array]) -> PerPattern:
+    """At the parameters of the weights, which are not differentiated."""
+    held = jax.lax.stop_gradient(theta) if shared.weighted_at is None else shared.weighted_at
+    return log_risks(look_up(held, shared.matrices.pattern_terms), shared.matrices)
 
 
-def horvitz_thompson(log_risk: Array, units: Stacks) -> Array:
+def horvitz_thompson(log_risk: PerPattern, units: Stacks[Array]) -> PerUnit:
+    """w."""
     return jnp.exp(look_up(log_risk, units.event.pattern) - look_up(log_risk, units.given))
 
 
-def event_covariates(matrices: Matrices, units: Stacks) -> Array:
-    by_pattern, by_cell = look_up(matrices.pattern, units.event.pattern), look_up(matrices.grid, units.event.cell)
-    return jnp.concatenate([by_pattern, by_cell], 1)
+def covariates_at_event(matrices: Matrices[Array], units: Stacks[Array]) -> Float[Array, "units beta_and_alpha"]:
+    """x_d(t)."""
+    pattern, cell = units.event
+    return jnp.concatenate([look_up(matrices.dense_pattern, pattern), look_up(matrices.grid_basis, cell)], 1)
 
 
-class PseudoLikelihood(Likelihood):
-    def tables(self, theta: Array, shared: StackData) -> Any:
-        matrices = shared.matrices
-        return (
-            weighting_risks(theta, shared),
-            Numerator().tables(theta, matrices),
-            Denominator().tables(theta, matrices),
-        )
+StackTables = tuple[PerPattern, LogRates, Tables]
 
-    def per_unit(self, tables: Any, shared: StackData, units: Stacks) -> Array:
+
+class PseudoLikelihood(Likelihood[StackData[Array], Stacks[Array], StackTables]):
+    """w (log rate(t) - log D), whose slope is U."""
+
+    def tables(self, theta: Parameters, shared: StackData[Array]) -> StackTables:
+        log_rates = Numerator().tables(theta, shared.matrices)
+        return weighting_log_risks(theta, shared), log_rates, cumulative_tables(theta, shared.matrices)
+
+    def per_unit(self, tables: StackTables, shared: StackData[Array], units: Stacks[Array]) -> PerUnit:
         log_risk, log_rates, cumulative = tables
         log_rate = Numerator().per_unit(log_rates, shared.matrices, units.event)
-        log_total = -Denominator().per_unit(cumulative, shared.matrices, units.timeline)
-        return horvitz_thompson(log_risk, units) * (log_rate - log_total)
+        return horvitz_thompson(log_risk, units) * (log_rate - jnp.log(denominators(cumulative, units.timeline)))
 
-    def unit_scores(self, theta: Array, shared: StackData, units: Stacks) -> Array:
+    def unit_scores(self, theta: Parameters, shared: StackData[Array], units: Stacks[Array]) -> UnitScores:
         log_risk, _, cumulative = self.tables(theta, shared)
-        means = mean_covariates(cumulative, table_slopes(theta, shared.matrices), units.timeline)[1]
-        scores = horvitz_thompson(log_risk, units)[:, None] * (event_covariates(shared.matrices, units) - means)
+        _, means = mean_covariates(cumulative, table_slopes(theta, shared.matrices), units.timeline)
+        scores = horvitz_thompson(log_risk, units)[:, None] * (covariates_at_event(shared.matrices, units) - means)
         return scores @ to_terms(theta, shared.matrices)
 
-    def curvature(self, shared: StackData) -> Sum:
+    def curvature(self, shared: StackData[Array]) -> Pass:
         return Jacobian(self)
 
-    def for_batches(self, shared: StackData, groups: list[Any]) -> Any:
-        if not cells.has_few_cells(shared.matrices):
-            return self, shared, groups
-        cases, stacks, _ = map(list, zip(*groups, strict=True))
-        event = np.concatenate([cells.event_rows(shared.matrices, units.event) for units in stacks])
-        given = np.concatenate([cells.event_rows(shared.matrices, u.event._replace(pattern=u.given)) for u in stacks])
-        return cells.dense(
-            shared.matrices, cases, [units.timeline for units in stacks], event=event, shift=event - given
-        )
+    def for_batches(self, shared: StackData[np.ndarray], groups: list[UnitGroup]) -> BatchForm:
+        matrices, stacks = shared.matrices, [group.units for group in groups]
+        if not has_few_columns(matrices):
+            return super().for_batches(shared, groups)
+        in_stack = np.concatenate([event_covariates(matrices, units.event) for units in stacks])
+        as_given = np.concatenate([event_covariates(matrices, units.event_as_given) for units in stacks])
+        covariates, table = time_table(matrices, [units.timeline for units in stacks])
+        return batch_form(TableStacks(), covariates, StackTable(table, in_stack, in_stack - as_given), groups)
 
 
-class Jacobian(Sum):
+class JacobianSums(NamedTuple):
+    moments: Moments
+    through_weights: Float[Array, "beta_and_alpha beta"]
+    """sum U (x_d - x)'."""
+    observed: Float[Array, " beta_and_alpha"]
+    """sum w x_d."""
+
+
+class Jacobian(Pass):
     """The pseudo-likelihood's information, plus what moving the weights adds: dw/dtheta is w (x_d - x)."""
 
-    def start(self, point: Array, shared: StackData) -> tuple[Any, Any]:
-        tables, moments = ChainRule(Denominator()).start(point, shared.matrices)
-        by_weight = jnp.zeros((len(moments.outer), len(shared.matrices.pattern_terms)))
-        return (weighting_risks(point, shared), *tables), (moments, by_weight, jnp.zeros(len(moments.outer)))
+    def start(
+        self, point: Parameters, shared: StackData[Array]
+    ) -> tuple[tuple[PerPattern, Tables, Tables], JacobianSums]:
+        matrices = shared.matrices
+        moments = Moments.zeros(matrices)
+        terms = len(moments.outer)
+        tables = weighting_log_risks(point, shared), cumulative_tables(point, matrices), table_slopes(point, matrices)
+        return tables, JacobianSums(moments, jnp.zeros((terms, len(matrices.pattern_terms))), jnp.zeros(terms))
 
-    def add(self, sums: Any, tables: Any, shared: StackData, units: Stacks, weight: Array) -> Any:
-        (moments, by_weight, observed), (log_risk, cumulative, slopes) = sums, tables
-        events, covariates = weight * horvitz_thompson(log_risk, units), event_covariates(shared.matrices, units)
-        total, means = mean_covariates(cumulative, slopes, units.timeline)
-        shift = look_up(shared.matrices.pattern, units.event.pattern) - look_up(shared.matrices.pattern, units.given)
-        return (
-            add_moments(moments, shared.matrices, units.timeline, events, total, means),
-            by_weight + (covariates - means).T @ (events[:, None] * shift),
-            observed + events @ covariates,
+    def add(
+        self,
+        sums: JacobianSums,
+        tables: tuple[PerPattern, Tables, Tables],
+        shared: StackData[Array],
+        units: Stacks[Array],
+        weight: PerUnit,
+    ) -> JacobianSums:
+        matrices, (log_risk, cumulative, slopes) = shared.matrices, tables
+        events = weight * horvitz_thompson(log_risk, units)
+        covariates = covariates_at_event(matrices, units)
+        shift = look_up(matrices.dense_pattern, units.event.pattern) - look_up(matrices.dense_pattern, units.given)
+        denominator, means = mean_covariates(cumulative, slopes, units.timeline)
+        return JacobianSums(
+            sums.moments.added(matrices, units.timeline, events, denominator, means),
+            sums.through_weights + (covariates - means).T @ (events[:, None] * shift),
+            sums.observed + events @ covariates,
         )
 
-    def finish(self, sums: Any, point: Array, shared: StackData) -> Derivatives | Equations:
-        (moments, by_weight, observed), order = sums, to_terms(point, shared.matrices)
-        value, score, information = ChainRule(Denominator()).finish(moments, point, shared.matrices)
-        pseudo = Derivatives(value + observed @ order @ point, score + observed @ order, information)
+    def finish(
+        self, sums: JacobianSums, point: Parameters, shared: StackData[Array]
+    ) -> Derivatives[Array] | Equations[Array]:
+        order = to_terms(point, shared.matrices)
+        observed = sums.observed @ order
+        value, score, information = sums.moments.derivatives(point, shared.matrices)
+        value, score = value + observed @ point, score + observed
         if shared.weighted_at is not None:
-            return pseudo
-        jacobian = information - order.T @ by_weight @ order[: by_weight.shape[1]]
-        return Equations(pseudo.value, pseudo.score, jacobian, information)
+            return Derivatives(value, score, information)
+        jacobian = information - order.T @ sums.through_weights @ order[: len(shared.matrices.pattern_terms)]
+        return Equations(value, score, jacobian, information)

@@ -1,1 +1,1 @@
-"""One file for each method: a design, a likelihood and the engine give a Fit."""
+"""For each method, a builder that joins a design to a likelihood and returns a `Model`."""

@@ -5,19 +5,17 @@ from functools import partial
 import numpy as np
 
 from sccsjax.data.strata import Reader, Strata
-from sccsjax.design.formula import Formula
+from sccsjax.design.formulas.formula import Formula
 from sccsjax.errors import InputError, warn
-from sccsjax.inference.model import Model
 from sccsjax.models.conditional_logit import discordant
-from sccsjax.models.method import method
+from sccsjax.models.model import Model
 from sccsjax.models.stratified import Regression, check_histories, events_come_last, one_way, read_covariates
 
 _CLEAR_TREND = 3.29
 """The normal deviate for a two-sided p of 0.001."""
 
 
-@method
-def case_crossover(strata: Strata, formula: str) -> Model:
+def case_crossover_model(strata: Strata, formula: str) -> Model:
     """Compares the period of each subject's event with the earlier ones (Allison and Christakis, equation 3).
 
     It assumes that neither the covariates nor the risk have a trend in time.
@@ -36,7 +34,7 @@ def _refuse_monotone(regression: Regression) -> None:
     faults = [
         f"{term.name} only {way} with time, so case_crossover has no estimate for it. To adjust for time, use "
         "case_time_control. Recode an exposure that never ends as one that does, such as 'in the last 30 days'."
-        for term, column in zip(regression.covariates.terms, regression.centred[0].T, strict=True)
+        for term, column in zip(regression.covariates.terms, regression.centred.matrix.T, strict=True)
         if (way := one_way(regression.sample, column))
     ]
     if faults:
@@ -49,7 +47,7 @@ def _warn_of_trends(regression: Regression) -> None:
     time, control = sample.rows.time, 1 - sample.rows.outcome
     rounding = 1e-14 * np.abs(time) * control
     time = (time - (sample.totals(time * control) / (sample.size - 1))[sample.rows.stratum]) * control
-    for term, column in zip(regression.covariates.terms, regression.centred[0].T, strict=True):
+    for term, column in zip(regression.covariates.terms, regression.centred.matrix.T, strict=True):
         change = column - column[sample.first][sample.rows.stratum]
         slopes = sample.totals(time * change)
         # The test has no scale, so rounding errors that share a sign would pass for a trend.

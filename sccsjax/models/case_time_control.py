@@ -5,13 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from sccsjax.data.reading import check_switches
 from sccsjax.data.strata import Reader, Strata
-from sccsjax.design.formula import Covariates, Formula
+from sccsjax.design.formulas.formula import Covariates, Formula
 from sccsjax.design.terms import Term
 from sccsjax.errors import InputError, warn
-from sccsjax.inference.model import Model
-from sccsjax.models.method import method
+from sccsjax.io.reading import check_switches
+from sccsjax.models.model import Model
 from sccsjax.models.stratified import (
     Regression,
     check_histories,
@@ -23,12 +22,14 @@ from sccsjax.models.stratified import (
 )
 
 
-@method
-def case_time_control(strata: Strata, formula: str, *, censored: bool = True) -> Model:
+def case_time_control_model(strata: Strata, formula: str, *, censored: bool = True) -> Model:
     """Regresses a 0/1 exposure on the event and on the formula, within subjects (Allison and Christakis).
 
     An odds ratio is symmetric, so the event's coefficient is the exposure's effect, and is reported under its name.
-    The formula holds a function of time and any other covariates. Without `censored`, only cases are used.
+    The formula holds a function of time and any other covariates.
+
+    Args:
+        censored: Whether subjects with no event are used too. They help to estimate the trend in exposure.
     """
     check_switches(censored=censored)
     reader, parsed = Reader.of(strata), Formula.parse(formula)

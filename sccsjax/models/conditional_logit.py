@@ -3,18 +3,16 @@
 from functools import partial
 
 from sccsjax.data.strata import Reader, Sample, Strata
-from sccsjax.design.formula import Formula
-from sccsjax.inference.model import Model
-from sccsjax.models.method import method, with_firth
+from sccsjax.design.formulas.formula import Formula
+from sccsjax.models.model import Model
 from sccsjax.models.stratified import Regression, check_binary, read_covariates
 
 
-@method
-def conditional_logit(strata: Strata, formula: str, *, firth: bool = False) -> Model:
+def conditional_logit_model(strata: Strata, formula: str, *, firth: bool = False) -> Model:
     """Compares the odds of a 0/1 outcome within strata, given each stratum's number of ones. Ties are exact."""
     reader = Reader.of(strata)
     covariates = read_covariates(reader, Formula.parse(formula), partial(check_binary, reader))
-    return with_firth(Regression.of_outcome(discordant(reader), covariates).logit("conditional_logit"), firth)
+    return Regression.of_outcome(discordant(reader), covariates).logit("conditional_logit").with_firth(firth)
 
 
 def discordant(reader: Reader) -> Sample:

@@ -7,29 +7,28 @@ from typing import Literal
 import numpy as np
 
 from sccsjax.data.strata import Reader, Sample, Strata
-from sccsjax.design.formula import Formula
-from sccsjax.design.settings import one_of
+from sccsjax.design.formulas.formula import Formula
 from sccsjax.errors import NotApplicableError
-from sccsjax.inference.model import Model
-from sccsjax.models.method import method, with_firth
+from sccsjax.models.model import Model
 from sccsjax.models.stratified import Regression, read_covariates
+from sccsjax.settings import one_of
 
 
-@method
-def conditional_poisson(
+def conditional_poisson_model(
     strata: Strata, formula: str, *, likelihood: Literal["poisson", "cox"] = "poisson", firth: bool = False
 ) -> Model:
     """Compares rates within strata, given each stratum's number of events (Xu and others, equation 3.1).
 
-    `likelihood="cox"` is the stratified partial likelihood with a row for each unit of time (their 3.2). It differs
-    by a constant, so only the log-likelihood changes.
+    Args:
+        likelihood: `"cox"` is the stratified partial likelihood with a row for each unit of time (their 3.2). It
+            differs by a constant, so only the log-likelihood changes.
     """
     one_of(likelihood, ("poisson", "cox"), "likelihood")
     reader = Reader.of(strata)
     covariates = read_covariates(reader, Formula.parse(formula))
     regression = Regression.of_outcome(reader.sample().with_events(), covariates)
-    dispersion = partial(_dispersion, regression.sample, regression.centred[0])
-    return with_firth(replace(regression.poisson("conditional_poisson", likelihood), dispersion=dispersion), firth)
+    dispersion = partial(_dispersion, regression.sample, regression.centred.matrix)
+    return replace(regression.poisson("conditional_poisson", likelihood), dispersion=dispersion).with_firth(firth)
 
 
 def _dispersion(sample: Sample, covariates: np.ndarray, theta: np.ndarray, parameters: int) -> float:

@@ -8,32 +8,31 @@ import numpy as np
 
 from sccsjax import limits
 from sccsjax.data.cohort import Cohort, Eras
-from sccsjax.data.periods import FOREVER, Periods, changes, intersect, ranges
+from sccsjax.data.periods import FOREVER, Periods, Spans, changes, intersect, ranges
 from sccsjax.data.series import CaseSeries
-from sccsjax.data.stored import AnyCohort
+from sccsjax.data.stored_cohort import AnyCohort
 from sccsjax.design.design import Design
 from sccsjax.design.exposure import Exposure
 from sccsjax.design.layers import Layer
-from sccsjax.design.pairs import recurrence_blocks, square_blocks
 from sccsjax.design.scales import TimeSetting
-from sccsjax.design.settings import is_number, number_text, one_of, positive
 from sccsjax.design.terms import Term
-from sccsjax.design.timeline import Cut, Tally
 from sccsjax.design.trends import time_effects
-from sccsjax.design.windows import Spans
-from sccsjax.engine.chunks import power_of_two
-from sccsjax.engine.shards import Part
+from sccsjax.engine.sums.chunks import power_of_two
+from sccsjax.engine.sums.shards import Part
 from sccsjax.errors import InputError
-from sccsjax.inference.model import Model
-from sccsjax.likelihoods.pairs import GAUSSIAN_REACH, KERNELS, Closeness, DailyGaussian, PairData, PairNormaliser
-from sccsjax.models.case_series import build, read_in_parts, timeline_parts
-from sccsjax.models.method import method
+from sccsjax.likelihoods.dependence_kernels import GAUSSIAN_REACH, KERNELS, DailyGaussian, Width
+from sccsjax.likelihoods.pairs import Closeness, PairData, PairNormaliser
+from sccsjax.models.case_series import Recipe, denominator_part, numerator_part, read_in_parts
+from sccsjax.models.model import Model
+from sccsjax.packing.layout import Layout
+from sccsjax.packing.pairs import recurrence_blocks, square_blocks
+from sccsjax.packing.timeline import Cut, Tally
+from sccsjax.settings import is_number, number_text, one_of, positive
 
 Kernel = Literal["step", "gaussian"]
 
 
-@method
-def diagonal_dependence(
+def diagonal_dependence_model(
     series: CaseSeries,
     *exposures: Exposure,
     delta: float,
@@ -45,27 +44,30 @@ def diagonal_dependence(
 ) -> Model:
     """The case series in which events within `delta` of each other are exp(theta) times as likely.
 
-    `theta` is estimated, as the last term, unless it is given.
+    Args:
+        delta: How many days apart two events may be and still count as close.
+        kernel: `"step"` stops at `delta`. `"gaussian"` fades, with `delta` as its standard deviation.
+        theta: Holds the dependence at this log ratio. By default it is estimated, as the last term.
     """
     cohort, layers = read_in_parts(series, exposures)
     effects = time_effects(cohort, on_grid=False, age=age, season=season, calendar=calendar)
-    return diagonal_model(Design.of(cohort, layers, effects), cohort, delta, kernel, theta)
+    return with_dependence(Design.of(layers, effects), cohort, delta, kernel, theta)
 
 
-def diagonal_model(design: Design, cohort: AnyCohort, delta: float, kernel: Kernel, theta: float | None) -> Model:
+def with_dependence(design: Design, cohort: AnyCohort, delta: float, kernel: Kernel, theta: float | None) -> Model:
+    """The diagonal dependence model of any design."""
     term = _term(cohort, delta, kernel, theta)
-    most = max(cohort.each(lambda part: part.event_counts().max()))
+    most = max(cohort.per_part(lambda part: part.event_counts().max()))
     if most < 2:
         raise InputError("no case has two events, so dependence cannot be estimated. Use the method standard.")
     limits.check(most, limits.PAIR_SIDE, "events in one case", "Use the method standard.")
     packer = partial(_pack_pairs, kernel, _ticks(delta, cohort))
-    held = {} if theta is None else {len(design.terms): theta}
     family = "distinct days" if kernel == "gaussian" and not cohort.clock.fractional else "days"
-    return build("diagonal_dependence", design.flat(), cohort, packer, more_terms=[term], family=family, held=held)
+    model = Recipe("diagonal_dependence", packer, Layout.flat, [term], family=family).model(design, cohort)
+    return _holding(model, term, theta)
 
 
-@method
-def conditional_dependence(
+def conditional_dependence_model(
     series: CaseSeries,
     *exposures: Exposure,
     delta: float,
@@ -78,16 +80,25 @@ def conditional_dependence(
     """As `diagonal_dependence`, but a pair gives only its second event, given its first (equation 11).
 
     Cases with more than two events are left out.
+
+    Args:
+        delta: How many days after the first event the second counts as close.
+        kernel: `"step"` stops at `delta`. `"gaussian"` fades, and needs whole days.
+        theta: Holds the dependence at this log ratio. By default it is estimated.
     """
     cohort, layers = read_in_parts(series, exposures)
     term = _term(cohort, delta, kernel, theta)
-    if not any(cohort.each(lambda part: (part.event_counts() == 2).any())):
+    if not any(cohort.per_part(lambda part: (part.event_counts() == 2).any())):
         raise InputError("no case has exactly two events. Use diagonal_dependence, or standard if none recurs.")
     effects = time_effects(cohort, age=age, season=season, calendar=calendar)
     cohort = cohort.map(_after_first_of_pair)
-    design = Design.of(cohort, [*layers, _proximity(term, kernel, _ticks(delta, cohort), cohort)], effects)
-    held = {} if theta is None else {design.terms.index(term): theta}
-    return build("conditional_dependence", design, cohort, held=held)
+    design = Design.of([*layers, _proximity(term, kernel, _ticks(delta, cohort), cohort)], effects)
+    return _holding(Recipe("conditional_dependence").model(design, cohort), term, theta)
+
+
+def _holding(model: Model, term: Term, theta: float | None) -> Model:
+    held = {} if theta is None else {model.terms.index(term): theta}
+    return model.in_any_packing(partial(replace, held=held))
 
 
 def _term(cohort: AnyCohort, delta: float, kernel: str, theta: float | None) -> Term:
@@ -102,21 +113,24 @@ def _ticks(delta: float, cohort: AnyCohort) -> float:
     return float(max(cohort.clock.tick(delta, "delta"), 1))
 
 
-def _pack_pairs(kernel: str, delta: float, design: Design, cohort: Cohort) -> tuple[list[Part], Tally]:
-    cut, count = Cut(design, cohort), cohort.event_counts()
+def _pack_pairs(name: Kernel, delta: float, layout: Layout, cohort: Cohort) -> tuple[list[Part], Tally]:
+    cut, count = Cut(layout, cohort), cohort.event_counts()
     recurrent = np.flatnonzero(count > 1)
     sides = cut.segments.size[recurrent].max(initial=0)
     limits.check(sides, limits.PAIR_SIDE, "segments in a case with recurrences", "Use groups, or wider ones.")
     tally = Tally(*(np.r_[totals, 0] for totals in cut.tally()))
-    shared, shape = PairData(cut.matrices, np.float64(delta), np.float64(cohort.clock.ticks)), KERNELS[kernel]
-    if kernel == "gaussian" and not cohort.clock.fractional:
+    kernel, gaps = KERNELS[name], None
+    if name == "gaussian" and not cohort.clock.fractional:
         reach = min(GAUSSIAN_REACH * delta, cohort.spells.stop.max() - cohort.spells.start.min())
-        shared, shape = shared._replace(gaps=np.arange(float(power_of_two(int(reach) + 2, 1024)))), DailyGaussian()
-    return [
-        *timeline_parts(cut, tally.events, np.where(count > 1, count - 2, count)),
-        Part(Closeness(shape), shared, recurrence_blocks(cohort, recurrent)),
-        Part(PairNormaliser(shape), shared, square_blocks(cut, recurrent)),
-    ], tally
+        kernel, gaps = DailyGaussian(), np.arange(float(power_of_two(int(reach) + 2, 1024)))
+    shared = PairData(cut.matrices, Width(np.float64(delta), gaps), np.float64(cohort.clock.ticks))
+    parts = [
+        numerator_part(cut, tally.events),
+        denominator_part(cut, np.where(count > 1, count - 2, count)),
+        Part(Closeness(kernel), shared, recurrence_blocks(cohort, recurrent)),
+        Part(PairNormaliser(kernel), shared, square_blocks(cut, recurrent)),
+    ]
+    return parts, tally
 
 
 def _after_first_of_pair(cohort: Cohort) -> Cohort:
@@ -139,7 +153,9 @@ def _proximity(term: Term, kernel: str, delta: float, cohort: AnyCohort) -> Laye
     elif cohort.clock.fractional:
         raise InputError("the conditional method's Gaussian kernel needs whole days. Use diagonal_dependence.")
     else:
-        longest = int(max(cohort.each(lambda part: part.spells.stop.max() - part.eras[-1].start.min(initial=FOREVER))))
+        longest = int(
+            max(cohort.per_part(lambda part: part.spells.stop.max() - part.eras[-1].start.min(initial=FOREVER)))
+        )
         bounds = np.arange(1, min(int(GAUSSIAN_REACH * delta), longest) + 2)
         basis = np.exp(-((bounds[:-1, None] / delta) ** 2) / 2)
 

@@ -3,39 +3,39 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
+from sccsjax.arrays import TermMask, Theta
 from sccsjax.data.cohort import Cohort
 from sccsjax.data.periods import changes, take
-from sccsjax.data.reading import check_switches
 from sccsjax.data.series import CaseSeries
-from sccsjax.data.stored import AnyCohort
+from sccsjax.data.stored_cohort import AnyCohort
 from sccsjax.design.design import Design
 from sccsjax.design.exposure import Exposure
 from sccsjax.design.layers import check_exposures
 from sccsjax.design.scales import TimeSetting
-from sccsjax.design.settings import one_of
-from sccsjax.design.stacks import stack_blocks
-from sccsjax.design.timeline import Cut, Tally
 from sccsjax.design.trends import time_effects
 from sccsjax.design.windows import HANDOVERS, Handover, after, bounds, next_of_case
-from sccsjax.engine.newton import solve
-from sccsjax.engine.objective import Objective
-from sccsjax.engine.shards import Part
-from sccsjax.engine.solution import Solution, Status
+from sccsjax.engine.solvers.newton import solve
+from sccsjax.engine.solvers.solution import Solution, Status
+from sccsjax.engine.sums.objective import Objective
+from sccsjax.engine.sums.shards import Part
 from sccsjax.errors import InputError, warn
-from sccsjax.inference.model import Model
+from sccsjax.io.reading import check_switches
 from sccsjax.likelihoods.stacks import PseudoLikelihood, StackData
-from sccsjax.models.case_series import build, read_in_parts
-from sccsjax.models.method import method
+from sccsjax.models.case_series import Recipe, read_in_parts
+from sccsjax.models.model import Model
+from sccsjax.packing.layout import Layout
+from sccsjax.packing.stacks import stack_blocks
+from sccsjax.packing.timeline import Cut, Tally
+from sccsjax.settings import one_of
 
 _MAX_REWEIGHTINGS = 200
 
 
-@method
-def event_dependent_exposure(
+def event_dependent_exposure_model(
     series: CaseSeries,
     *exposures: Exposure,
     age: TimeSetting | None = None,
@@ -48,11 +48,15 @@ def event_dependent_exposure(
     """For a rare first event, such as death, after which doses are not given or not recorded.
 
     It takes one point exposure with short windows. `end` is the planned end of observation, whatever the event did,
-    and unexposed cases belong in the data. `solver` is Newton's method on the estimating equations, or the paper's
-    iteration between weights and pseudo-likelihood; they find the same root. `truncate` is the rule of R's SCCS, by
-    which the next dose seen ends the earlier windows in their own stack too. That is biased where it ends any.
-    `handover` matters if the first window starts after day 0: an earlier dose's risk ends on the day of the next
-    `"dose"`, or goes on until that dose's first `"window"`, as in `standard`.
+    and unexposed cases belong in the data. It has no likelihood, so its intervals are the sandwich's.
+
+    Args:
+        solver: Newton's method on the estimating equations, or the paper's iteration between weights and
+            pseudo-likelihood. They find the same root.
+        truncate: The rule of R's SCCS, by which the next dose seen ends the earlier windows in their stack too. That
+            is biased where it ends any.
+        handover: It matters if the first window starts after day 0: an earlier dose's risk ends on the day of the
+            next `"dose"`, or goes on until that dose's first `"window"`, as in `standard`.
     """
     one_of(solver, ("newton", "reweighting"), "solver")
     check_switches(truncate=truncate)
@@ -68,10 +72,10 @@ def event_dependent_exposure(
         _warn_if_doses_cut_windows(cohort, exposures[0])
     elif handover == "dose":
         _warn_if_risk_days_become_reference(cohort, exposures[0])
-    design = Design.of(cohort, layers, time_effects(cohort, age=age, season=season, calendar=calendar))
-    options: dict[str, Any] = {"solver": reweight} if solver == "reweighting" else {}
+    design = Design.of(layers, time_effects(cohort, age=age, season=season, calendar=calendar))
     packer = partial(_pack, truncate, handover == "window")
-    return build("event_dependent_exposure", design, cohort, packer, is_likelihood=False, **options)
+    model = Recipe("event_dependent_exposure", packer, is_likelihood=False).model(design, cohort)
+    return model.in_any_packing(partial(replace, solver=reweight)) if solver == "reweighting" else model
 
 
 def _check(exposures: Sequence[Exposure]) -> None:
@@ -99,7 +103,7 @@ def without_later_doses(cohort: AnyCohort) -> AnyCohort:
     def later(part: Cohort) -> np.ndarray:
         return part.eras[0].start + part.clock.opening > part.events.day[part.eras[0].case]
 
-    if not (count := sum(cohort.each(lambda part: part.cases.weight[part.eras[0].case[later(part)]].sum()))):
+    if not (count := sum(cohort.per_part(lambda part: part.cases.weight[part.eras[0].case[later(part)]].sum()))):
         return cohort
     cohort = cohort.map(lambda part: replace(part, eras=(take(part.eras[0], ~later(part)),)))
     return replace(cohort, attrition=cohort.attrition.note(f"{count:,.0f} doses after the event"))
@@ -110,7 +114,7 @@ def _warn_if_observation_ends_at_event(cohort: AnyCohort) -> None:
         stop = part.spells.stop[np.roll(changes(part.spells.case), -1)]
         return part.cases.weight[stop - part.events.day <= 2].sum()
 
-    at_event = sum(cohort.each(ending_there))
+    at_event = sum(cohort.per_part(ending_there))
     if at_event > 1 and at_event >= cohort.attrition.cases / 10:
         warn(
             f"Observation ends on the event day, or the next, for {at_event:,.0f} of {cohort.attrition.cases:,} cases. "
@@ -123,11 +127,10 @@ def _warn_if_doses_cut_windows(cohort: AnyCohort, exposure: Exposure) -> None:
 
     def counts(part: Cohort) -> tuple[float, float]:
         doses, weight = part.eras[0], part.cases.weight[part.eras[0].case]
-        return weight[
-            next_of_case(doses.case, doses.start + part.clock.opening) - doses.start < reach
-        ].sum(), weight.sum()
+        gap = next_of_case(doses.case, doses.start + part.clock.opening) - doses.start
+        return weight[gap < reach].sum(), weight.sum()
 
-    cut, given = np.sum(cohort.each(counts), 0)
+    cut, given = np.sum(cohort.per_part(counts), 0)
     if cut:
         warn(
             f"The next dose cuts short the windows of {cut:,.0f} of {given:,.0f} doses. That is seen only when the "
@@ -145,7 +148,7 @@ def _warn_if_risk_days_become_reference(cohort: AnyCohort, exposure: Exposure) -
         lost = np.maximum(start, following + part.clock.opening) < np.minimum(stop, following + lag)
         return part.cases.weight[doses.case[lost.any(0)]].sum()
 
-    if lag > cohort.clock.opening and (doses := sum(cohort.each(count))):
+    if lag > cohort.clock.opening and (doses := sum(cohort.per_part(count))):
         warn(
             f"{doses:,.0f} doses are given during an earlier dose's window, and the days until their own first window "
             "count as reference days. If the earlier risk goes on through them, that inflates its ratio: set "
@@ -153,18 +156,18 @@ def _warn_if_risk_days_become_reference(cohort: AnyCohort, exposure: Exposure) -
         )
 
 
-def _pack(truncate: bool, lingers: bool, design: Design, cohort: Cohort) -> tuple[list[Part], Tally]:
-    cut, blocks = stack_blocks(design, cohort, truncate=truncate, lingers=lingers)
-    return [Part(PseudoLikelihood(), StackData(cut.matrices), blocks)], Cut(design, cohort).tally()
+def _pack(truncate: bool, lingers: bool, layout: Layout, cohort: Cohort) -> tuple[list[Part], Tally]:
+    cut, blocks = stack_blocks(layout, cohort, truncate=truncate, lingers=lingers)
+    return [Part(PseudoLikelihood(), StackData(cut.matrices), blocks)], Cut(layout, cohort).tally()
 
 
-def _pseudo_likelihood(objective: Objective, theta: np.ndarray) -> Objective:
+def _pseudo_likelihood(objective: Objective, theta: Theta) -> Objective:
     """With any penalty that the objective has."""
     held = objective.plain.with_parts(lambda part: part._replace(shared=part.shared._replace(weighted_at=theta)))
     return objective.over(replace(held, is_likelihood=True))
 
 
-def reweight(objective: Objective, start: np.ndarray, held: np.ndarray) -> Solution:
+def reweight(objective: Objective, start: Theta, held: TermMask) -> Solution:
     """Section 5.3: maximise the pseudo-likelihood with the weights held, update them, and repeat.
 
     It cannot tell an infinite term from slow progress, so where it does not settle the default solver decides.

@@ -1,6 +1,7 @@
 """The case series for events that may end observation early (Farrington and others 2011)."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import get_args
 
@@ -12,26 +13,25 @@ from sccsjax.data.cohort import Cohort
 from sccsjax.data.periods import take
 from sccsjax.data.series import CaseSeries
 from sccsjax.design.design import Design
-from sccsjax.design.ends import YEAR, Histories, histories, weighted_blocks
 from sccsjax.design.exposure import Exposure
 from sccsjax.design.scales import TimeSetting
-from sccsjax.design.settings import listed, one_of
-from sccsjax.design.timeline import Cut, Tally
 from sccsjax.design.trends import time_effects
-from sccsjax.engine.shards import Part
+from sccsjax.engine.sums.shards import Part
 from sccsjax.errors import ConvergenceError, InputError, gather, warn
-from sccsjax.inference.model import Model
 from sccsjax.likelihoods.mixtures import PARAMETERS
-from sccsjax.likelihoods.timeline import Denominator, Numerator
-from sccsjax.models.case_series import build, read
-from sccsjax.models.method import method
+from sccsjax.likelihoods.timeline import Denominator
+from sccsjax.models.case_series import Recipe, numerator_part, read_whole
+from sccsjax.models.model import Model
 from sccsjax.models.observation_ends import FittedMixture, Form, MixtureName, fit_mixture
+from sccsjax.packing.ends import YEAR, Histories, histories, weighted_blocks
+from sccsjax.packing.layout import Layout
+from sccsjax.packing.timeline import Cut, Tally
+from sccsjax.settings import listed, one_of
 
 _METHOD = "event_dependent_observation"
 
 
-@method
-def event_dependent_observation(
+def event_dependent_observation_model(
     series: CaseSeries,
     *exposures: Exposure,
     age: TimeSetting | None = None,
@@ -42,23 +42,26 @@ def event_dependent_observation(
 ) -> Model:
     """For a first event, such as a stroke, that may bring the end of observation forward. It needs `censored`.
 
-    Stage 1 fits a `mixture` for the end of observation given the event: by default all four, keeping the lowest AIC.
-    Its parameters depend on `covariates`, which are columns of the cases. Stage 2 weights each day by how likely an
-    event on it makes the case's own end. Intervals and the bootstrap take those weights as known.
+    Stage 1 fits a mixture for the end of observation given the event. Stage 2 weights each day by how likely an event
+    on it makes the case's end. Intervals and the bootstrap take those weights as known.
+
+    Args:
+        mixture: That of stage 1. By default all four are fitted, and the one with the lowest AIC is kept.
+        covariates: Columns of the cases on which the mixture's parameters depend.
     """
     if mixture is not None:
         one_of(mixture, get_args(MixtureName), "mixture")
-    cohort, layers = read(series, exposures)
+    cohort, layers = read_whole(series, exposures)
     if cohort.cases.censored is None:
         raise InputError(f"{_METHOD} needs `censored`: name the column that is 1 if observation ended early.")
     cohort = cohort.first_events()
-    design = Design.of(cohort, layers, time_effects(cohort, age=age, season=season, calendar=calendar))
+    design = Design.of(layers, time_effects(cohort, age=age, season=season, calendar=calendar))
     columns = _covariates(series, cohort, listed(covariates))
     standardised = _standardiser(columns.to_numpy(), cohort.cases.weight)
     cases = histories(cohort, columns.to_numpy() @ standardised)
     if not cases.censored.any():
         warn("No case is censored, so every day has the same weight and this is the standard fit.")
-        return build(_METHOD, design, cohort)
+        return Recipe(_METHOD).model(design, cohort)
     fits = _fit_mixtures(cases, mixture, cohort.clock.ticks if cohort.clock.fractional else YEAR)
     chosen = min((fit for fit in fits if fit.converged), key=lambda fit: fit.aic)
     coefficients = pd.DataFrame(standardised @ chosen.coefficients.T, columns=list(PARAMETERS))
@@ -66,7 +69,7 @@ def event_dependent_observation(
     notes = {"mixtures": _comparison(fits, chosen), "chosen mixture": coefficients}
     packer = partial(_pack, chosen, cases, cohort.cases.id)
     family = f"days weighted by {chosen.form.name}, AIC {chosen.aic:.4f}"
-    return build(_METHOD, design.flat(), cohort, packer, family=family, notes=notes)
+    return replace(Recipe(_METHOD, packer, Layout.flat, family=family).model(design, cohort), notes=notes)
 
 
 def _covariates(series: CaseSeries, cohort: Cohort, names: Sequence[str]) -> pd.DataFrame:
@@ -132,10 +135,11 @@ def _comparison(fits: list[FittedMixture], chosen: FittedMixture) -> pd.DataFram
 
 
 def _pack(
-    fit: FittedMixture, cases: Histories, ids: np.ndarray, design: Design, cohort: Cohort
+    fit: FittedMixture, cases: Histories, ids: np.ndarray, layout: Layout, cohort: Cohort
 ) -> tuple[list[Part], Tally]:
     first = int(np.argmax(ids == cohort.cases.id[0]))
-    own, cut = take(cases, slice(first, first + len(cohort))), Cut(design, cohort)
-    tally, blocks = cut.tally(), weighted_blocks(cut, partial(fit.log_weight, own), fit.growth(cases))
-    events = Part(Numerator(), cut.matrices, cut.event_blocks(), slope=tally.events)
-    return [events, Part(Denominator(), cut.matrices, blocks)], tally
+    in_shard = take(cases, slice(first, first + len(cohort)))
+    cut = Cut(layout, cohort)
+    tally = cut.tally()
+    blocks = weighted_blocks(cut, partial(fit.log_weight, in_shard), fit.growth(cases))
+    return [numerator_part(cut, tally.events), Part(Denominator(), cut.matrices, blocks)], tally

@@ -1,23 +1,22 @@
 """Stage 1 of the model for event-dependent observation: fitting the mixtures for the end of observation."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import jax
 import numpy as np
 
 from sccsjax.data.periods import take
-from sccsjax.design.ends import Histories
-from sccsjax.engine.chunks import pack
-from sccsjax.engine.newton import solve
-from sccsjax.engine.objective import Objective
-from sccsjax.engine.shards import Part, Shard, make_shard, split
-from sccsjax.engine.solution import Solution, Status
-from sccsjax.engine.sums import Derivatives
-from sccsjax.engine.threads import side_by_side
-from sccsjax.likelihoods.mixtures import LARGEST_LOG_SHAPE, PARAMETERS, Ends, Mixture, gamma, weibull
+from sccsjax.engine.placement.threads import side_by_side
+from sccsjax.engine.solvers.newton import solve
+from sccsjax.engine.solvers.solution import Solution
+from sccsjax.engine.sums.case_sum import CaseSum
+from sccsjax.engine.sums.chunks import pack
+from sccsjax.engine.sums.penalised import Penalised
+from sccsjax.engine.sums.shards import Part, Shard, even_runs, make_shard
+from sccsjax.likelihoods.mixtures import LARGEST_LOG_SHAPE, PARAMETERS, Mixture, gamma, weibull
+from sccsjax.packing.ends import Ends, Histories
 
 MixtureName = Literal["weibull_age", "weibull_wait", "gamma_age", "gamma_wait"]
 
@@ -42,7 +41,7 @@ class Form(NamedTuple):
     def likelihood(self) -> Mixture:
         return Mixture(weibull if self.name.startswith("weibull") else gamma)
 
-    def ends(self, cases: Histories) -> Ends:
+    def ends(self, cases: Histories) -> Ends[np.ndarray]:
         """An end on the event day counts as one day later, since a density at 0 may be 0 or infinite."""
         entry = cases.last_age - cases.wait if self.on_age and cases.last_age is not None else 0 * cases.wait
         return Ends(entry / self.unit, np.maximum(cases.wait, 1) / self.unit, cases.censored, cases.covariates)
@@ -77,21 +76,8 @@ class FittedMixture(NamedTuple):
 
 
 @cache
-def _kernel(likelihood: Mixture) -> Any:
+def _kernel(likelihood: Mixture) -> Callable[..., jax.Array]:
     return jax.jit(likelihood.at)
-
-
-@dataclass(frozen=True)
-class _Ridged:
-    plain: Objective
-    scale: np.ndarray
-    size: float
-    is_likelihood: bool = True
-
-    def derivatives(self, theta: np.ndarray) -> Derivatives:
-        value, score, information = self.plain.derivatives(theta)
-        ridge = _RIDGE * np.eye(len(theta))
-        return Derivatives(value - theta @ ridge @ theta / 2, score - ridge @ theta, information + ridge)
 
 
 def fit_mixture(form: Form, cases: Histories) -> FittedMixture:
@@ -102,27 +88,27 @@ def fit_mixture(form: Form, cases: Histories) -> FittedMixture:
         solutions = _maximised(form, cases, _distinct(solutions))
     best = solutions[0]
     value = float(best.final.value + _RIDGE * best.theta @ best.theta / 2)
-    return FittedMixture(form, best.theta, value, bool(best.status <= Status.DIVERGED))
+    return FittedMixture(form, best.theta, value, not best.failed)
 
 
 def _maximised(form: Form, cases: Histories, starts: Sequence[np.ndarray]) -> list[Solution]:
     """A solution from each start, the best first."""
 
     def shard(run: range) -> Shard:
-        own = take(cases, slice(run.start, run.stop))
-        ends = form.ends(own)
+        members = take(cases, slice(run.start, run.stop))
+        ends = form.ends(members)
         blocks = pack(np.arange(len(run)), 1, lambda units, _: take(ends, units), lambda _: _SLOTS)
-        return make_shard(run, own.weight, [Part(form.likelihood, (), blocks)])
+        return make_shard(run, members.weight, [Part(form.likelihood, (), blocks)])
 
-    scale, size = np.ones(len(starts[0])), float(cases.weight.sum())
-    problem = _Ridged(Objective(side_by_side(shard, split(len(cases.wait))), scale, size), scale, size)
+    parameters, shards = len(starts[0]), side_by_side(shard, even_runs(len(cases.wait)))
+    problem = Penalised(CaseSum(shards, np.ones(parameters), float(cases.weight.sum())), _RIDGE * np.eye(parameters))
     with np.errstate(all="ignore"):  # a trial step may overflow, and is then refused
-        solutions = [solve(problem, start, aliases=False) for start in starts]
+        solutions = [solve(problem, start, is_refit=True) for start in starts]
 
     def rank(found: Solution) -> tuple[bool, bool, float]:
         # Waits tie, being whole days. A spike on one of them has as high a density as the cap allows, but is no fit.
         spike = not form.on_age and _largest_log_shape(found.theta, cases) > LARGEST_LOG_SHAPE
-        return bool(found.status > Status.DIVERGED), spike, -float(found.final.value)
+        return bool(found.failed), spike, -float(found.final.value)
 
     return sorted(solutions, key=rank)
 

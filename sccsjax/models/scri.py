@@ -12,13 +12,11 @@ from sccsjax.design.scales import TimeSetting
 from sccsjax.design.trends import time_effects
 from sccsjax.design.windows import control_periods
 from sccsjax.errors import InputError
-from sccsjax.inference.model import Model
-from sccsjax.models.case_series import build, read_in_parts
-from sccsjax.models.method import method, with_firth
+from sccsjax.models.case_series import Recipe, read_in_parts
+from sccsjax.models.model import Model
 
 
-@method
-def scri(
+def scri_model(
     series: CaseSeries,
     *exposures: Exposure,
     age: TimeSetting | None = None,
@@ -27,13 +25,16 @@ def scri(
     firth: bool = False,
     interactions: Interactions = (),
 ) -> Model:
-    """A case series on the days in a risk or control window alone. Cases with no event there are left out."""
+    """The self-controlled risk interval design: a case series on the days in a risk or control window alone.
+
+    At least one exposure needs `control` windows. Cases with no event in any window are left out.
+    """
     cohort, layers = read_in_parts(series, exposures, controls=True)
     if not any(exposure.control for exposure in exposures):
         raise InputError("scri needs an exposure with control windows, such as control = [[43, 84]].")
     cohort = cohort.map(lambda part: within_windows(part, layers, exposures))
     effects = time_effects(cohort, age=age, season=season, calendar=calendar)
-    return with_firth(build("scri", Design.of(cohort, layers, effects, interactions), cohort), firth)
+    return Recipe("scri").model(Design.of(layers, effects, interactions), cohort).with_firth(firth)
 
 
 def within_windows(cohort: Cohort, layers: Sequence[Layer], exposures: Sequence[Exposure]) -> Cohort:

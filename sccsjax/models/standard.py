@@ -5,13 +5,11 @@ from sccsjax.design.design import Design, Interactions
 from sccsjax.design.exposure import Exposure
 from sccsjax.design.scales import TimeSetting
 from sccsjax.design.trends import time_effects
-from sccsjax.inference.model import Model
-from sccsjax.models.case_series import build, read_in_parts
-from sccsjax.models.method import method, with_firth
+from sccsjax.models.case_series import Recipe, read_in_parts
+from sccsjax.models.model import Model
 
 
-@method
-def standard(
+def standard_model(
     series: CaseSeries,
     *exposures: Exposure,
     age: TimeSetting | None = None,
@@ -26,4 +24,4 @@ def standard(
     """
     cohort, layers = read_in_parts(series, exposures)
     effects = time_effects(cohort, age=age, season=season, calendar=calendar)
-    return with_firth(build("standard", Design.of(cohort, layers, effects, interactions), cohort), firth)
+    return Recipe("standard").model(Design.of(layers, effects, interactions), cohort).with_firth(firth)

@@ -9,16 +9,16 @@ import numpy as np
 
 from sccsjax.data.periods import changes
 from sccsjax.data.strata import Reader, Sample
-from sccsjax.design.collinearity import distinct_shares
-from sccsjax.design.formula import Covariates, Formula
-from sccsjax.design.rows import Packer, centred
-from sccsjax.engine.objective import Objective
-from sccsjax.engine.placement import Keeper
-from sccsjax.engine.shards import Part, Shard, make_shard, split
+from sccsjax.design.formulas.collinearity import distinct_shares
+from sccsjax.design.formulas.formula import Covariates, Formula
+from sccsjax.engine.sums.case_sum import CaseSum
+from sccsjax.engine.sums.keeping import Keeper
+from sccsjax.engine.sums.shards import Part, Shard, even_runs, make_shard
 from sccsjax.errors import InputError, gather, warn
-from sccsjax.inference.model import CaseTimes, Model
 from sccsjax.likelihoods.exact_logit import ExactLogit
 from sccsjax.likelihoods.rows import Multinomial
+from sccsjax.models.model import CaseTimes, Model
+from sccsjax.packing.rows import Centred, RowPacker, centred
 
 
 def read_covariates(reader: Reader, formula: Formula, *checks: Callable[[], None]) -> Covariates:
@@ -84,11 +84,11 @@ class Regression:
         return cls(sample, sample.rows.outcome, covariates._replace(matrix=covariates.matrix[sample.rows.source]))
 
     @cached_property
-    def centred(self) -> tuple[np.ndarray, np.ndarray]:
+    def centred(self) -> Centred:
         return centred(self.sample, self.covariates.matrix)
 
     def poisson(self, method: str, likelihood: str) -> Model:
-        packer = Packer(self.sample, self.centred[0], self.response)
+        packer = RowPacker(self.sample, self.centred.matrix, self.response)
 
         def parts(strata: np.ndarray) -> list[Part]:
             blocks = packer.counts(strata, strata[0], times_in_numerator=likelihood == "poisson")
@@ -101,8 +101,8 @@ class Regression:
         sample = self.sample
         ones = sample.totals(self.response).astype(np.int64)
         fewer, swapped = np.minimum(ones, sample.size - ones), np.repeat(2 * ones > sample.size, sample.size)
-        covariates = self.centred[0] * np.where(swapped, -1, 1)[:, None]
-        packer = Packer(sample, covariates, np.abs(self.response - swapped))
+        covariates = self.centred.matrix * np.where(swapped, -1, 1)[:, None]
+        packer = RowPacker(sample, covariates, np.abs(self.response - swapped))
 
         def parts(strata: np.ndarray) -> list[Part]:
             single, several = strata[fewer[strata] == 1], strata[fewer[strata] > 1]
@@ -118,16 +118,16 @@ class Regression:
         if not terms:
             raise InputError("there is nothing to estimate. Add a covariate to the formula.")
         # Where terms nearly cancel, as a year and its square do, a parameter moves the fit by far less than its size.
-        shares = distinct_shares(sample, self.response, self.covariates, self.centred[0])
-        scale = self.centred[1] * np.minimum(10 * shares, 1)
+        shares = distinct_shares(sample, self.response, self.covariates, self.centred.matrix)
+        scale = self.centred.scale * np.minimum(10 * shares, 1)
 
         def pack_shard(strata: range) -> tuple[Shard, None]:
             members = np.arange(strata.start, strata.stop)
             return make_shard(strata, sample.weight[members], parts(members)), None
 
-        runs = split(len(sample), len(self.response))
+        runs = even_runs(len(sample), len(self.response))
         shards = [shard for shard, _ in Keeper().pack(pack_shard, runs, runs)]
-        objective = Objective(shards, scale, float(sample.weight @ sample.totals(self.response)))
+        objective = CaseSum(shards, scale, float(sample.weight @ sample.totals(self.response)))
         events, time_at_risk = tally(sample, matrix)
         key = family, self._fingerprint()
         model = Model(method, terms, objective, events, time_at_risk, sample.attrition, key, sample.ids)

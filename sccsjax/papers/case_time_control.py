@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from sccsjax.engine.newton import solve_batch
-from sccsjax.engine.solution import Status
-from sccsjax.engine.sums import Derivatives
+from sccsjax.engine.solvers.newton import solve_batch
+from sccsjax.engine.solvers.solution import Status
+from sccsjax.engine.sums.derivatives import Derivatives
 from sccsjax.errors import SccsWarning
-from sccsjax.papers.tables import Figure, Run, Table, rows_for
+from sccsjax.papers.comparison import Figure, Run, Table, rows_for
 from sccsjax.simulate import Panel, Simulation, study
 
 _REPLICATES = 100

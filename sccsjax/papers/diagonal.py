@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from sccsjax.papers.tables import Figure, Run, Table, rows_for
+from sccsjax.api.study import fit_study
+from sccsjax.papers.comparison import Figure, Run, Table, rows_for
 from sccsjax.simulate import EventDependentPairs, FrailtyPairs, PlanarPairs, study
 from sccsjax.simulate.pairs import RISK
-from sccsjax.study import fit_study
 
 _REPLICATES = 1000
 _AGES = (0.25, 0.5, 0.75)

@@ -8,7 +8,7 @@ import pandas as pd
 from sccsjax.data.series import CaseSeries
 from sccsjax.design.exposure import Exposure
 from sccsjax.design.groups import Groups
-from sccsjax.papers.tables import Figure, Run, Table, rows_for
+from sccsjax.papers.comparison import Figure, Run, Table, rows_for
 from sccsjax.simulate import Cases, study
 
 _REPLICATES = 1000

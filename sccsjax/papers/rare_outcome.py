@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from sccsjax.papers.tables import Figure, Run, Table, rows_for
+from sccsjax.papers.comparison import Figure, Run, Table, rows_for
 from sccsjax.simulate import RareOutcome, study
 from sccsjax.simulate.rare import AFTER, AGE_CUTS, BEFORE, RISK
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sccsjax.design.settings import positive
 from sccsjax.errors import InputError
 from sccsjax.planning.inputs import broadcastable, numbers, plain, row, shorter
+from sccsjax.settings import positive
 
 
 def event_dependent_exposure_efficiency(ratio: ArrayLike, *, periods: ArrayLike) -> Any:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
-from sccsjax.design.settings import positive
 from sccsjax.errors import InputError
 from sccsjax.planning.inputs import row, shorter, single
+from sccsjax.settings import positive
 
 # Section 4.3: at most this cumulative incidence within an age group keeps the relative bias to about 5%.
 RARE = 0.1

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sccsjax.design.settings import positive, probability
 from sccsjax.errors import InputError
 from sccsjax.planning.inputs import broadcastable, numbers, plain, row, shorter, single
+from sccsjax.settings import positive, probability
 
 # A log relative incidence this near 0 leaves B as 0 / 0 in floating point. Its limit is 1.
 NEAR_NULL = 1e-7

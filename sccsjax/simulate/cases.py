@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from sccsjax import digests
+from sccsjax.api.identity import subgroup_columns
 from sccsjax.data.cohort import Cohort
 from sccsjax.data.identity import cohort_digest
 from sccsjax.data.periods import FOREVER, Days, Periods, changes, take
@@ -19,13 +19,14 @@ from sccsjax.design.design import Design
 from sccsjax.design.exposure import Exposure
 from sccsjax.design.layers import check_exposures, exposure_layers
 from sccsjax.design.scales import TimeSetting
-from sccsjax.design.settings import is_number, listed, one_of, positive, whole_number
 from sccsjax.design.terms import Term
-from sccsjax.design.timeline import Cut
 from sccsjax.design.trends import time_effects
 from sccsjax.design.windows import HANDOVERS, Handover
 from sccsjax.errors import InputError
-from sccsjax.inference.identity import subgroup_columns
+from sccsjax.io import digests
+from sccsjax.packing.layout import Layout
+from sccsjax.packing.timeline import Cut
+from sccsjax.settings import is_number, listed, one_of, positive, whole_number
 from sccsjax.simulate.draws import FIRST, sample
 from sccsjax.simulate.people import People, end_observation, people_of
 from sccsjax.simulate.process import Drawn, Rates, Sizes, draw_events, process
@@ -101,7 +102,7 @@ class Cases:
         cohort, levels = read(self.people, exposures := listed(self.exposures))
         _refuse_equal_prescriptions(exposures, cohort)
         effects = time_effects(cohort, age=self.age, season=self.season, calendar=self.calendar)
-        design = Design.of(cohort, exposure_layers(exposures, cohort, levels, HANDOVERS[self.handover]), effects)
+        design = Design.of(exposure_layers(exposures, cohort, levels, HANDOVERS[self.handover]), effects)
         truth = _truth(design.terms, self.ratios)
         segments, ratio = _segments(design, cohort, np.log([ratio for own in truth.values() for ratio in own]))
         expected = (self.rate or 1) * ratio * (segments.stop - segments.start) / cohort.clock.ticks
@@ -186,11 +187,9 @@ def _events_and_ends(key: Array, rates: Rates, sizes: Sizes) -> tuple[Drawn, Arr
 
 def _segments(design: Design, cohort: Cohort, log_ratios: np.ndarray) -> tuple[Periods, np.ndarray]:
     """The stretches of observation in which no term changes, and the relative incidence in each."""
-    cut = Cut(design.flat(), cohort)
-    time, pattern = cut.segments.time, cut.segments.pattern
-    row = np.flatnonzero(pattern)
-    person = np.arange(len(cohort)).repeat(cut.segments.size)[row]
-    return Periods(person, time[row], time[row + 1]), np.exp(cut.matrices.pattern @ log_ratios)[pattern[row]]
+    cut = Cut(Layout.flat(design, cohort), cohort)
+    row, periods = cut.observed()
+    return periods, np.exp(cut.matrices.dense_pattern @ log_ratios)[cut.segments.pattern[row]]
 
 
 def _truth(terms: Sequence[Term], ratios: Any) -> dict[str, list[float]]:

@@ -8,8 +8,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from sccsjax.design.settings import whole_number
 from sccsjax.errors import InputError
+from sccsjax.settings import whole_number
 
 Sampler = Callable[[Array, Any, Any], Any]
 """From a key, arrays and hashable sizes to the arrays of one replicate."""

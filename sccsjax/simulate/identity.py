@@ -4,10 +4,10 @@ import dataclasses
 from collections.abc import Mapping
 from numbers import Real
 
-from sccsjax import digests
+from sccsjax.api.study import Study
+from sccsjax.io import digests
 from sccsjax.simulate.cases import Cases, cases_digest
 from sccsjax.simulate.scenario import Scenario
-from sccsjax.study import Study
 
 _FILES = ("file", "events", "exposures")
 

@@ -10,16 +10,16 @@ from typing import Any
 import jax
 import numpy as np
 
-from sccsjax.engine.chunks import Block, power_of_two
-from sccsjax.engine.objective import Objective
-from sccsjax.engine.placement import fetched
-from sccsjax.engine.replicates import real_units
-from sccsjax.engine.shards import Part, Shard
+from sccsjax.engine.sums.case_sum import CaseSum
+from sccsjax.engine.sums.chunks import Block, power_of_two
+from sccsjax.engine.sums.keeping import fetched
+from sccsjax.engine.sums.replicates import unit_groups
+from sccsjax.engine.sums.shards import Part, Shard
 
 _CHUNK = 128
 
 
-def merged(objective: Objective) -> tuple[Objective, Any]:
+def merged(objective: CaseSum) -> tuple[CaseSum, Any]:
     """An objective whose cases are the distinct units, and a sparse matrix of how often each real case has each.
 
     It has the value and derivatives of the original, but not its cases' scores.
@@ -33,7 +33,7 @@ def merged(objective: Objective) -> tuple[Objective, Any]:
     for shard in map(fetched, objective.shards):
         for part in shard.parts:
             blocks = []
-            for case, units, _ in real_units(part.blocks):
+            for case, units, _ in unit_groups(part.blocks):
                 rows = np.hstack([array.reshape(len(case), -1) for array in jax.tree.leaves(units)])
                 _, examples, which = np.unique(rows, axis=0, return_index=True, return_inverse=True)
                 blocks.append(_block(units, examples, count))
@@ -43,7 +43,7 @@ def merged(objective: Objective) -> tuple[Objective, Any]:
             parts.append(part._replace(blocks=blocks))
     places = np.concatenate(cases), np.concatenate(distinct)
     members = csr_array((np.ones(len(places[0])), places), (objective.shards[-1].cases.stop, count))
-    return replace(objective, shards=[Shard(range(count), None, parts)]), members
+    return replace(objective, shards=[Shard(range(count), np.ones(count), parts)]), members
 
 
 def _block(units: Any, examples: np.ndarray, first: int) -> Block:

@@ -2,15 +2,15 @@
 
 from dataclasses import dataclass, field, replace
 
-from sccsjax.data.stored import AnyCohort
-from sccsjax.data.table import Source
+from sccsjax.api.study import Study, StudySource
+from sccsjax.data.stored_cohort import AnyCohort
 from sccsjax.design.scales import Scale, TimeEffect
 from sccsjax.errors import InputError
-from sccsjax.files import PathLike
+from sccsjax.io.sources import Source
+from sccsjax.io.writing import PathLike
 from sccsjax.simulate.cases import Cases, Ratios
 from sccsjax.simulate.results import Simulation
 from sccsjax.simulate.study import study as run_study
-from sccsjax.study import Study, StudySource
 
 _METHODS = ("standard", "scri", "event_dependent_exposure", "diagonal_dependence", "conditional_dependence")
 

@@ -15,7 +15,7 @@ import pandas as pd
 from jax import Array
 
 from sccsjax import limits
-from sccsjax.design.settings import listed, positive, probability, whole_number
+from sccsjax.settings import listed, positive, probability, whole_number
 from sccsjax.simulate.draws import FIRST, sample
 from sccsjax.simulate.scenario import Draw
 

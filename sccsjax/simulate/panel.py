@@ -11,8 +11,8 @@ import pandas as pd
 from jax import Array
 
 from sccsjax import limits
-from sccsjax.design.settings import whole_number
 from sccsjax.errors import InputError
+from sccsjax.settings import whole_number
 from sccsjax.simulate.draws import FIRST, sample
 from sccsjax.simulate.scenario import Draw
 

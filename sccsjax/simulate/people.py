@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sccsjax.data import codes
 from sccsjax.data.attrition import WEIGHTLESS
 from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Cohort
 from sccsjax.data.linked import Linked
 from sccsjax.data.periods import Days, ranges, rank
 from sccsjax.data.series import CaseSeries, subjects_of
-from sccsjax.data.table import Table
 from sccsjax.design.exposure import Exposure
+from sccsjax.io import codes
+from sccsjax.io.table import Table
 
 _WRITTEN = ("case", "start", "end", "event", "birth", "censored", "planned_end")
 

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from sccsjax import limits
-from sccsjax.engine.chunks import power_of_two
+from sccsjax.engine.sums.chunks import power_of_two
 
 _NEVER = 1e-15
 """The chance of more events than there is room for."""

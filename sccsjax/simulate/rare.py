@@ -13,7 +13,7 @@ from jax import Array
 from sccsjax.data.series import CaseSeries
 from sccsjax.design.exposure import Exposure
 from sccsjax.design.groups import Groups
-from sccsjax.design.settings import one_of, positive
+from sccsjax.settings import one_of, positive
 from sccsjax.simulate.cases import Cases
 from sccsjax.simulate.draws import sample
 from sccsjax.simulate.process import Rates, Sizes, draw_events

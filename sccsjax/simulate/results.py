@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from sccsjax.design.terms import Term
-from sccsjax.engine.checkpoints import Arrays
+from sccsjax.engine.placement.checkpoints import Arrays
 from sccsjax.inference.wald import critical_value
-from sccsjax.report import views
-from sccsjax.report.blocks import Block, Shown
+from sccsjax.output import views
+from sccsjax.output.blocks import Block, Shown
 
 
 @dataclass(frozen=True, repr=False)

@@ -8,27 +8,28 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from sccsjax.design.settings import whole_number
-from sccsjax.engine import resources
-from sccsjax.engine.checkpoints import Arrays, Identity
-from sccsjax.engine.chunks import padded
-from sccsjax.engine.newton import solve_batch
-from sccsjax.engine.objective import Objective
-from sccsjax.engine.refits import batch_size, in_batches, inverse_information, newton, refits
-from sccsjax.engine.replicates import compact, reweighted, separated
-from sccsjax.engine.runs import run_blocks
-from sccsjax.engine.solution import Solution, Status
-from sccsjax.engine.sums import Derivatives
+from sccsjax.api.study import Study, StudySource
+from sccsjax.engine.placement import resources
+from sccsjax.engine.placement.checkpoints import Arrays, Identity
+from sccsjax.engine.placement.runs import run_blocks
+from sccsjax.engine.solvers.newton import solve_batch
+from sccsjax.engine.solvers.refits import Batches, batch_size, inverse_information, refits
+from sccsjax.engine.solvers.solution import Solution, Status
+from sccsjax.engine.sums.case_sum import CaseSum
+from sccsjax.engine.sums.chunks import padded
+from sccsjax.engine.sums.derivatives import Derivatives
+from sccsjax.engine.sums.objective import Objective
+from sccsjax.engine.sums.replicates import compact, reweighted, separated
 from sccsjax.errors import InputError, NotApplicableError
-from sccsjax.files import PathLike
 from sccsjax.inference.carriers import under_lasso
-from sccsjax.inference.model import Model
 from sccsjax.inference.tuning import penalised
+from sccsjax.io.writing import PathLike
+from sccsjax.models.model import Model
+from sccsjax.settings import whole_number
 from sccsjax.simulate.identity import analyses_digest, scenario_digest
 from sccsjax.simulate.merging import merged
 from sccsjax.simulate.results import Simulation
 from sccsjax.simulate.scenario import Draw, Scenario
-from sccsjax.study import Study, StudySource
 
 _WEIGHTED_BLOCK = 1_024
 
@@ -93,8 +94,8 @@ class _Kinds:
     """A model of all kinds of case, whose replicates differ in their weights."""
 
     model: Model
-    by_case: Objective
-    by_unit: Objective
+    by_case: CaseSum
+    by_unit: CaseSum
     members: Any
     """Turns the weights of cases into those of distinct units."""
 
@@ -110,17 +111,17 @@ class _Kinds:
         everyone, unit_weights = np.arange(len(weights)), weights @ self.members
         tolerances = replace(objective.plain, size=weights.sum(1).max(), scale=objective.scale)
 
-        def batches(plain: Objective, weights: np.ndarray) -> Any:
+        def batches(plain: CaseSum, weights: np.ndarray) -> Callable[[np.ndarray], Objective]:
             # Until some replicates converge, each step of Newton's method asks for the same batches.
             made = lru_cache(8)(lambda which: objective.over(reweighted(plain, weights[np.frombuffer(which, int)])))
             return lambda which: made(which.tobytes())
 
         # Few units make a replicate so cheap that only large batches repay a call.
-        by_unit = batches(self.by_unit, unit_weights), 4 * batch_size(unit_weights.shape[1]), everyone
-        by_case = batches(self.by_case, weights), batch_size(weights.shape[1]), everyone
+        by_unit = Batches(batches(self.by_unit, unit_weights), 4 * batch_size(unit_weights.shape[1]))
+        by_case = Batches(batches(self.by_case, weights), batch_size(weights.shape[1]))
         return _Solver(
-            lambda start, held: newton(*by_unit, tolerances, start, held),
-            lambda theta: in_batches(*by_case, theta, "score_variance"),
+            lambda start, held: by_unit.solve(everyone, tolerances, start, held),
+            lambda theta: by_case.evaluate(lambda batch, theta: batch.plain.score_variance(theta), everyone, theta),
         )
 
 
@@ -140,7 +141,7 @@ def _separate_solver(model: Model, size: int, block: int, count: int) -> _Solver
 
     return _Solver(
         lambda start, held: solve_batch(evaluate, objective, np.tile(start, (count, 1)), held),
-        lambda theta: objective.score_variance(padded(theta, block))[:count],
+        lambda theta: objective.plain.score_variance(padded(theta, block))[:count],
     )
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from sccsjax.cli import run
-from sccsjax.engine import shards
+from sccsjax.engine.sums import kernels
 from tests.reference import expand
 from tests.studies import AGE, STUDY, VACCINE, frames, simulate, write_study
 
@@ -16,7 +16,7 @@ STRATA = 'method = "conditional_poisson"\n[data]\nfile = "s.csv"\nstratum = "set
 
 @pytest.fixture
 def check(capsys, monkeypatch):
-    monkeypatch.setattr(shards, "_kernels", lambda *_: pytest.fail("check ran a kernel"))
+    monkeypatch.setattr(kernels, "kernels_of", lambda *_: pytest.fail("check ran a kernel"))
 
     def checked(study, *options):
         status = run(["check", str(study), "--json", *map(str, options)])

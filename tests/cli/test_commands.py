@@ -11,7 +11,7 @@ from pytest import approx
 
 import sccsjax as sccs
 from sccsjax.cli import run
-from sccsjax.engine import newton
+from sccsjax.engine.solvers import newton
 from tests.studies import STUDY, simulate, write_study
 
 CASES = simulate(60)

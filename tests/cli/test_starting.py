@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 
 from sccsjax import InputError, demo
+from sccsjax.api.study import Study
 from sccsjax.cli import parser, run
-from sccsjax.files import replacing
-from sccsjax.study import Study
+from sccsjax.io.writing import replacing
 
 CASES = demo.data()
 

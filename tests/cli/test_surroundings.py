@@ -11,9 +11,9 @@ import pytest
 
 import sccsjax as sccs
 from sccsjax import demo
+from sccsjax.api.study import Study
 from sccsjax.cli import run
-from sccsjax.engine.progress import progress_bar
-from sccsjax.study import Study
+from sccsjax.engine.placement.progress import progress_bar
 
 STUDY = """method = "standard"
 [data]

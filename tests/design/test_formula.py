@@ -11,8 +11,8 @@ from scipy import interpolate
 
 import sccsjax as sccs
 from sccsjax.data.strata import Reader
-from sccsjax.design.expressions import FUNCTIONS
-from sccsjax.design.formula import Formula
+from sccsjax.design.formulas.expressions import FUNCTIONS
+from sccsjax.design.formulas.formula import Formula
 
 X = np.arange(1.0, 13)
 FRAME = pd.DataFrame({"set": 1, "y": 1, "x": X, "dose mg": X**2, "arm": list("abc") * 4, "gap": [None, *X[1:]]})

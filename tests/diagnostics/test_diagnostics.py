@@ -1,7 +1,7 @@
 """For each check, a simulated study that meets its assumption and one that breaks it."""
 
 import json
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -9,11 +9,20 @@ import pytest
 from pytest import approx
 
 import sccsjax as sccs
+from sccsjax.api.fit import analysis_of
 from sccsjax.cli import run
 from sccsjax.diagnostics.figures import Checks
+from sccsjax.inference import tables
 
 VACCINE = sccs.Exposure("v", start="dose", windows=[(0, 27)])
 DAYS = np.arange(1, 361)
+
+
+def checks_of(fit):
+    analysis = analysis_of(fit)
+    return Checks(
+        analysis.solved, analysis.call.series, analysis.call.exposures, partial(tables.terms, interval="wald")
+    )
 
 
 def study(cases=1500, baseline=1.0, seed=1):
@@ -65,7 +74,7 @@ def test_the_probe_is_the_nearest_days_before_exposure_that_have_no_window(earli
     series = sccs.CaseSeries(study())
     fit = sccs.standard(series, sccs.Exposure("v", start="dose", windows=[*earlier, (0, 27)]))
     wider = sccs.standard(series, sccs.Exposure("v", start="dose", windows=[probed, *earlier, (0, 27)]))
-    assert Checks(fit).before_exposure(0).value == approx(wider.table().ratio[0])
+    assert checks_of(fit).before_exposure(0).value == approx(wider.table().ratio[0])
 
 
 def test_power_is_for_each_window():
@@ -110,7 +119,7 @@ def test_a_true_model_raises_no_false_alarm(fitted, passing):
 
 def test_a_held_term_stays_held():
     wrong = sccs.standard(sccs.CaseSeries(study()), VACCINE).hold({0: 0.0})
-    assert Checks(wrong).before_exposure(0).value < 0.9 * sound().figure["event-exposure independence"]
+    assert checks_of(wrong).before_exposure(0).value < 0.9 * sound().figure["event-exposure independence"]
 
 
 def test_events_that_end_observation_fail():
@@ -127,7 +136,7 @@ def test_a_trend_fails_until_it_is_modelled():
     assert row.verdict == "fail"
     assert row.figure == approx(1.7, abs=0.25)
     adjusted = sccs.standard(sccs.CaseSeries(frame), VACCINE, age=sccs.Groups([181]))
-    assert Checks(adjusted).time_stability().lower <= 1.1
+    assert checks_of(adjusted).time_stability().lower <= 1.1
 
 
 def test_clustered_recurrences_fail():

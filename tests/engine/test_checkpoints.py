@@ -13,16 +13,16 @@ import pytest
 
 import sccsjax as sccs
 from sccsjax import demo
-from sccsjax.data import batches
-from sccsjax.engine.checkpoints import Identity
-from sccsjax.engine.runs import run_blocks
-from sccsjax.inference.identity import data_digest, design_digest
-from sccsjax.inference.model import Call
+from sccsjax.api.calls import Call
+from sccsjax.api.identity import data_digest, design_digest
+from sccsjax.api.methods import BUILDERS
+from sccsjax.api.study import Study
+from sccsjax.engine.placement.checkpoints import Identity
+from sccsjax.engine.placement.runs import run_blocks
 from sccsjax.inference.resampling import resampled_weights
-from sccsjax.models.method import BUILDERS
+from sccsjax.io import batches
 from sccsjax.simulate.identity import scenario_digest
 from sccsjax.simulate.scenario import Draw
-from sccsjax.study import Study
 
 LONG_RUN = """
 import sys, sccsjax as sccs

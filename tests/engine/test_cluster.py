@@ -12,9 +12,9 @@ from pytest import approx
 import sccsjax as sccs
 from sccsjax import demo
 from sccsjax.cli import run
-from sccsjax.engine import objective, shards
-from sccsjax.engine.placement import OnCluster
-from sccsjax.engine.runs import run_blocks
+from sccsjax.engine.placement.runs import run_blocks
+from sccsjax.engine.sums import case_sum, shards
+from sccsjax.engine.sums.keeping import OnCluster
 
 distributed = pytest.importorskip("distributed")
 # With no address for its dashboard, a scheduler still serves HTTP, on port 8787 of every interface.
@@ -49,7 +49,7 @@ def kill(client, address):
 
 
 def test_a_fit_survives_the_loss_of_a_worker_that_holds_a_shard(client, monkeypatch):
-    local, plain, passes = sccs.fit_study(demo.STUDY, demo.data()), objective.each, []
+    local, plain, passes = sccs.fit_study(demo.STUDY, demo.data()), case_sum.on_each_shard, []
 
     def each(task, kept):
         passes.append(kept)
@@ -57,7 +57,7 @@ def test_a_fit_survives_the_loss_of_a_worker_that_holds_a_shard(client, monkeypa
             kill(client, client.who_has([kept[0].future])[kept[0].future.key][0])
         return plain(task, kept)
 
-    monkeypatch.setattr(objective, "each", each)
+    monkeypatch.setattr(case_sum, "on_each_shard", each)
     with sccs.resources(client=client):
         fit = sccs.fit_study(demo.STUDY, demo.data())
     assert len(passes) > 3 and [type(shard) for shard in passes[0]] == [OnCluster] * 2

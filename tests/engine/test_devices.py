@@ -12,18 +12,21 @@ from pytest import approx
 import sccsjax as sccs
 from sccsjax import demo
 from sccsjax.cli import run
-from sccsjax.engine import objective, resources, shards
+from sccsjax.engine.placement import resources
+from sccsjax.engine.sums import kernels
 from tests.inference.test_bootstrap import MODELS, PAIRS, VACCINE
 
 ON_THREE_DEVICES = """
 import json, sccsjax as sccs
 from sccsjax import demo
-from sccsjax.engine import shards
+from sccsjax.api.fit import analysis_of
+from sccsjax.engine.sums import shards
 shards._WORTH_A_THREAD = 1
 with sccs.resources(devices="cpu:1,2"):
     fit = sccs.fit_study(demo.STUDY, demo.data())
     replicates = fit.bootstrap(8, seed=1, block_size=4).estimates
-devices = sorted({block.case.device.id for shard in fit._model.objective.shards for block in shard.parts[1].blocks})
+kept = analysis_of(fit).model.objective.shards
+devices = sorted({block.case.device.id for shard in kept for block in shard.parts[1].blocks})
 print(json.dumps([devices, fit.estimates.tolist(), replicates.ravel().tolist()]))
 """
 
@@ -51,11 +54,13 @@ def lowered(monkeypatch):
 
         return call
 
-    kernels, scores = shards._kernels, objective._score_kernel
-    monkeypatch.setattr(
-        shards, "_kernels", lambda *key: [exporting((key, k), own) for k, own in enumerate(kernels(*key))]
-    )
-    monkeypatch.setattr(objective, "_score_kernel", lambda *key: exporting(key, scores(*key)))
+    kernels_of, score_kernel = kernels.kernels_of, kernels.score_kernel
+
+    def exporting_all(*key):
+        return kernels.Kernels(*(exporting((key, k), kernel) for k, kernel in enumerate(kernels_of(*key))))
+
+    monkeypatch.setattr(kernels, "kernels_of", exporting_all)
+    monkeypatch.setattr(kernels, "score_kernel", lambda *key: exporting(key, score_kernel(*key)))
     return seen
 
 

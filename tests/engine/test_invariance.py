@@ -12,7 +12,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import sccsjax as sccs
-from sccsjax.engine import resources, shards
+from sccsjax.api.fit import analysis_of
+from sccsjax.engine.placement import resources
+from sccsjax.engine.sums import shards
 from tests.reference import Case, Days, expand
 from tests.studies import AGE, LAYOUTS, VACCINE, assert_agrees, exposure, fit_cases, fit_frame, frames, simulate
 
@@ -57,7 +59,9 @@ def test_padding(monkeypatch):
     usual = fit_cases(CASES, [VACCINE], age=AGE)
     monkeypatch.setitem(resources.SIZES, "cpu", resources.SIZES["cpu"]._replace(chunk_slots=16))
     small = fit_cases(CASES, [VACCINE], age=AGE)
-    blocks = [sum(len(part.blocks) for part in fit._model.objective.shards[0].parts) for fit in (usual, small)]
+    blocks = [
+        sum(len(part.blocks) for part in analysis_of(fit).model.objective.shards[0].parts) for fit in (usual, small)
+    ]
     assert blocks[0] < blocks[1]
     assert_same(usual, small)
 
@@ -68,7 +72,7 @@ def test_number_of_shards(monkeypatch, count):
     monkeypatch.setattr(resources, "cores", lambda: count)
     monkeypatch.setattr(shards, "_WORTH_A_THREAD", 1)
     parted = fit_cases(CASES, [VACCINE], age=AGE)
-    assert len(parted._model.objective.shards) == count
+    assert len(analysis_of(parted).model.objective.shards) == count
     assert_same(whole, parted)
 
 

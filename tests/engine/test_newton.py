@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from pytest import approx
 
-from sccsjax.engine.newton import solve
-from sccsjax.engine.solution import Status
-from sccsjax.engine.sums import Derivatives, Equations
+from sccsjax.engine.solvers.newton import solve
+from sccsjax.engine.solvers.solution import Status
+from sccsjax.engine.sums.derivatives import Derivatives, Equations
 
 
 @dataclass

@@ -10,8 +10,12 @@ from scipy.stats import norm
 
 import sccsjax as sccs
 from sccsjax import demo
+from sccsjax.api.bootstrap import contents_of
 from sccsjax.cli import run
-from sccsjax.engine import newton, resources, shards
+from sccsjax.engine.placement import resources
+from sccsjax.engine.solvers import newton
+from sccsjax.engine.sums import shards
+from sccsjax.inference.bootstrap import _acceleration
 from sccsjax.inference.resampling import resampled_weights
 
 VACCINE = sccs.Exposure("vaccine", start="dose", windows=[(0, 7), (8, 28)])
@@ -89,7 +93,7 @@ def test_intervals_follow_their_definitions():
     }
     for interval, bounds in expected.items():
         assert result.table(interval=interval).loc[0, ["lower", "upper"]].tolist() == approx(np.exp(bounds), rel=1e-5)
-    assert result._acceleration == approx([acceleration])
+    assert _acceleration(contents_of(result)[0].solved) == approx([acceleration])
 
 
 def test_infinite_replicates_are_counted_and_kept():

@@ -8,9 +8,11 @@ from pytest import approx
 
 import sccsjax as sccs
 from sccsjax import demo, plot
+from sccsjax.api.bootstrap import contents_of
+from sccsjax.api.fit import analysis_of
 from sccsjax.cli import run
-from sccsjax.inference.bootstrap import INTERVALS
-from sccsjax.report.text import figure_texts
+from sccsjax.inference.bootstrap import INTERVALS, _acceleration, _median_bias
+from sccsjax.output.text import figure_texts
 from tests.reference import expand
 from tests.studies import AGE, VACCINE, fit_cases, simulate
 
@@ -46,7 +48,9 @@ def test_shares_of_the_information_are_each_cases_own():
     for alone in np.eye(len(cases)):
         days.weight[:] = alone
         shares.append(np.diag(bread @ days.information(theta) @ bread) / np.diag(bread))
-    assert fit._carriers._sums(np.eye(4)).squared_shares == approx(weights @ np.square(shares), rel=0.01)
+    assert analysis_of(fit).solved.carriers._sums(np.eye(4)).squared_shares == approx(
+        weights @ np.square(shares), rel=0.01
+    )
 
 
 @pytest.mark.parametrize("carrying", [1, 2, 5])
@@ -155,8 +159,8 @@ def test_nothing_depends_on_a_unit_or_an_origin(unit):
             assert other.wald_test(hypothesis, variance) == approx(plain.wald_test(["x", "storm"], variance), rel=1e-6)
     assert other.profile("x").log_likelihood.tolist() == approx(plain.profile("x").log_likelihood.tolist(), abs=1e-3)
     results = [fit.bootstrap(40, seed=1) for fit in (plain, other)]
-    assert results[1]._acceleration == approx(results[0]._acceleration)
-    biases = [result._median_bias(list(result.estimates.T)) for result in results]
+    assert _acceleration(analysis_of(other).solved) == approx(_acceleration(analysis_of(plain).solved))
+    biases = [_median_bias(contents_of(result)[0].solved, list(result.estimates.T)) for result in results]
     assert biases[1] == approx(biases[0])
 
 

@@ -74,7 +74,8 @@ def test_a_window_that_nobody_reaches():
 
 
 def test_nobody_exposed():
-    fit, _ = checked_fit([replace(case, doses={"v": []}) for case in CASES], [VACCINE], age=AGE)
+    with pytest.warns(sccs.SccsWarning, match="blank in every row"):
+        fit, _ = checked_fit([replace(case, doses={"v": []}) for case in CASES], [VACCINE], age=AGE)
     assert fit.table()["status"][:2].str.contains("no time at risk").all()
 
 

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
 
-from sccsjax.likelihoods.pairs import KERNELS, PairData
+from sccsjax.likelihoods.dependence_kernels import KERNELS, Width
 
 EDGES = np.array([0, 1, 4, 6, 15, 16, 18, 45, 130])
 INTEGRALS = {name: jax.jit(kernel.integrals) for name, kernel in KERNELS.items()}
@@ -16,7 +16,7 @@ INTEGRALS = {name: jax.jit(kernel.integrals) for name, kernel in KERNELS.items()
 
 def integrals(kernel, theta, delta):
     with jax.enable_x64():
-        return np.asarray(INTEGRALS[kernel](np.float64(theta), EDGES, PairData(None, np.float64(delta), 1)))
+        return np.asarray(INTEGRALS[kernel](np.float64(theta), EDGES, Width(np.float64(delta))))
 
 
 def configuration(a, b, c, d, delta):

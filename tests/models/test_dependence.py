@@ -14,6 +14,7 @@ from scipy.stats import chi2
 
 import sccsjax as sccs
 from sccsjax import limits
+from sccsjax.api.fit import analysis_of
 from tests.engine.test_invariance import compilations
 from tests.reference import Case, Days, expand
 from tests.studies import AGE, VACCINE, exposure, fit_cases, frames, simulate
@@ -74,7 +75,7 @@ def test_the_maximum_of_equation_10(kernel):
 
 def test_structured_derivatives_are_those_of_plain_differentiation():
     found, point = fit(), np.array([0.4, -0.7, 0.2, 0.9, 1.3])
-    structured, function = found._model.objective.derivatives(point), found.log_likelihood_function()
+    structured, function = analysis_of(found).model.objective.derivatives(point), found.log_likelihood_function()
     with jax.enable_x64():
         assert_allclose(structured.information, -jax.jit(jax.hessian(function))(point), rtol=1e-9, atol=1e-9)
     slopes = [(equation_10(point + h, "step") - equation_10(point - h, "step")) / 2e-5 for h in 1e-5 * np.eye(5)]

@@ -9,10 +9,11 @@ import pytest
 from scipy import optimize, special, stats
 
 import sccsjax as sccs
-from sccsjax.design.ends import sums_over_waits
-from sccsjax.inference.summary import summarise
+from sccsjax.api.fit import analysis_of
+from sccsjax.api.summarising import summarise
 from sccsjax.likelihoods.mixtures import log_gamma_tail
-from sccsjax.report.stored import dumps
+from sccsjax.output.fit_file import dumps
+from sccsjax.packing.ends import sums_over_waits
 
 FIRST, DAYS = 25_000, 730
 DRUG = sccs.Exposure("drug", start="dose", windows=[(0, 3), (4, 60)])
@@ -97,7 +98,7 @@ def test_the_lowest_aic_is_chosen_and_shown(frame):
     assert list(mixtures.status == "chosen") == list(mixtures.aic == mixtures.aic.min())
     assert len(mixtures) == 4
     assert all(f"{aic:.2f}" in repr(fit) for aic in mixtures.aic)
-    assert json.loads(dumps(summarise(fit)))["notes"]["mixtures"] == mixtures.to_dict("records")
+    assert json.loads(dumps(summarise(analysis_of(fit))))["notes"]["mixtures"] == mixtures.to_dict("records")
 
 
 def test_it_covers_the_truth_where_the_standard_fit_is_biased():

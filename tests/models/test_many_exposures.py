@@ -9,8 +9,8 @@ from scipy.optimize import minimize
 from scipy.special import logsumexp
 
 import sccsjax as sccs
-from sccsjax.design import patterns
 from sccsjax.inference.resampling import resampled_weights
+from sccsjax.packing import patterns
 
 DAYS, DRUGS = np.arange(1, 121), 12
 TRUTH = np.r_[np.log(2), 1.2, np.zeros(DRUGS - 2)]

@@ -11,7 +11,7 @@ from pytest import approx
 from scipy.stats import chi2
 
 import sccsjax as sccs
-from sccsjax.design.steps import _blocks
+from sccsjax.packing.steps import connected_blocks
 from tests.reference import Case, Days, Dose, Risk, expand
 from tests.studies import exposure, frames, simulate
 
@@ -96,7 +96,7 @@ def test_blocks_are_the_steps_that_reach_each_other(seed):
     first = np.maximum(source - rng.geometric(0.6, steps) + 1, 0)
     stop = np.minimum(source + rng.geometric(0.3, steps), steps)
     reach = np.linalg.matrix_power((first[:, None] <= source) & (source < stop[:, None]), steps)
-    block = _blocks(steps, source, first, stop)
+    block = connected_blocks(steps, source, first, stop)
     assert np.array_equal(block[:, None] == block, reach & reach.T)
 
 

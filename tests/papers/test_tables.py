@@ -6,8 +6,8 @@ import pytest
 
 from sccsjax.cli import run
 from sccsjax.papers.case_time_control import logistic
-from sccsjax.papers.page import TABLES
-from sccsjax.papers.tables import Figure, Run
+from sccsjax.papers.comparison import Figure, Run
+from sccsjax.papers.reproduction import TABLES
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+"""What users call: the methods, `Fit`, and the study file."""

@@ -1,0 +1,94 @@
+"""One study fitted to each of many outcomes or subgroups, in one table."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from sccsjax.api.calls import Call
+from sccsjax.api.fit import fit_call
+from sccsjax.api.study import Study, StudySource
+from sccsjax.data.series import CaseSeries
+from sccsjax.data.subgroups import subgroups
+from sccsjax.errors import InputError, SccsError
+from sccsjax.io.reading import loose
+from sccsjax.io.sources import Source
+from sccsjax.output.masking.counts import checked_mask
+from sccsjax.output.masking.messages import masked_messages, names_in
+from sccsjax.settings import listed, one_of, probability
+
+COLUMNS = (
+    *("effect", "label", "estimate", "std_error", "ratio", "lower", "upper", "p_value", "events", "time_at_risk"),
+    *("n_cases", "n_events", "status"),
+)
+NOT_FITTED = "not fitted: "
+
+
+def fit_each(
+    study: StudySource,
+    data: Source | None = None,
+    *,
+    outcomes: str | Sequence[str] | None = None,
+    by: str | Sequence[str] | None = None,
+    level: float = 0.95,
+    interval: str | None = None,
+    mask: int | None = None,
+) -> pd.DataFrame:
+    """The tables of a study fitted to each outcome and subgroup. One that cannot be fitted has a row that says why.
+
+    Args:
+        study: A study file, or a dict with the same keys.
+        data: A frame or a path, which replaces the study's own file.
+        outcomes: Columns, each of which in turn is the event (for strata, the outcome). Replaces that key of [each].
+        by: Columns whose levels make the subgroups. Replaces that key of [each].
+        level: The confidence level.
+        interval: As in `Fit.table`.
+        mask: As in `Fit.masked`. It applies to warnings and errors too.
+    """
+    plan, mask = Study.read(study), checked_mask(mask)
+    probability(level, "level")
+    one_of(interval or "wald", ("wald", "sandwich", "overdispersed", "profile"), "interval")
+    outcomes = listed(plan.each.get("outcomes") if outcomes is None else outcomes)
+    by = listed(plan.each.get("by") if by is None else by)
+    keys = _keys(outcomes, by)
+    first = {"event" if plan.source is CaseSeries else "outcome": outcome for outcome in outcomes[:1]}
+    names = names_in(plan, data, outcomes, by)
+    with masked_messages(mask, names):
+        call = replace(plan, data=plan.data | first, each={}).call(data)
+        if mask is not None and loose(call.identifier) in map(loose, by):
+            raise InputError("a masked table cannot have a subgroup for each identifier. Choose another `by` column.")
+        # Every column is read before the first fit, so that a misspelt name fails at once.
+        jobs = [
+            ((outcome,) * bool(outcomes) + levels, made)
+            for outcome in outcomes or [None]
+            for levels, made in subgroups(call.args[0], outcome, by)
+        ]
+    rows = []
+    for levels, made in jobs:
+        named = dict(zip(keys, levels, strict=True))
+        prefix = ", ".join(f"{key} {value}" for key, value in named.items()) + ": "
+        try:
+            with masked_messages(mask, names, prefix):
+                found = _rows(call._replace(args=(made(), *call.args[1:])), level, interval, mask)
+        except SccsError as error:
+            found = [{"effect": "", "label": "", "status": f"{NOT_FITTED}{error}", "masked": False}]
+        rows += [named | row for row in found]
+    table = pd.DataFrame(rows, columns=[*keys, *COLUMNS, *["masked"] * (mask is not None)])
+    return table.astype(dict.fromkeys(COLUMNS[2:-1], float))
+
+
+def _keys(outcomes: Sequence[str], by: Sequence[str]) -> list[str]:
+    """The table's first columns. A `by` column that has the name of another gets "by_" in front."""
+    if not outcomes and not by:
+        raise InputError("name the outcomes (columns of events), or the columns to make subgroups by, or both.")
+    for setting, names in (("outcomes", outcomes), ("by", by)):
+        if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
+            raise InputError(f"{setting} must be the names of different columns, not {list(names)}.")
+    first = ["outcome"] * bool(outcomes)
+    return [*first, *(f"by_{name}" if name in (*first, *COLUMNS, "masked") else name for name in by)]
+
+
+def _rows(call: Call, level: float, interval: Any, mask: int | None) -> list[dict[str, Any]]:
+    fit = fit_call(call).masked(mask)
+    return fit.table(level, interval).assign(n_cases=fit.n_cases, n_events=fit.n_events).to_dict("records")

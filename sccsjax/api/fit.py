@@ -1,0 +1,432 @@
+"""The result of every method: the documented front of an `Analysis`."""
+
+import secrets
+from collections.abc import Callable, Mapping, Sequence
+from typing import cast
+
+import jax
+import numpy as np
+import pandas as pd
+
+from sccsjax.api.analysis import Analysis
+from sccsjax.api.bootstrap import Bootstrap, contents_of
+from sccsjax.api.calls import Call
+from sccsjax.api.checks import Diagnostics
+from sccsjax.api.masking import masked
+from sccsjax.api.report import write_report
+from sccsjax.api.summarising import summarise, with_bootstrap
+from sccsjax.errors import InputError
+from sccsjax.inference.attribution import Doses
+from sccsjax.inference.bootstrap import Replicates
+from sccsjax.inference.hypotheses import Contrast
+from sccsjax.inference.solved import TermKey
+from sccsjax.inference.tables import Interval
+from sccsjax.inference.variances import Variance
+from sccsjax.inference.wald import ChiSquared
+from sccsjax.io.writing import PathLike
+from sccsjax.output import fit_file, page, views
+from sccsjax.output.blocks import Block, Shown
+from sccsjax.output.destinations import check_output, refuse_data
+from sccsjax.settings import whole_number
+
+
+class Fit(Shown):
+    """A fitted model. Print it for the table that a paper would show.
+
+    Wherever a term is asked for, give its row number, its label, or "effect: label" as in `names`.
+    """
+
+    def __init__(self, analysis: Analysis) -> None:
+        self._analysis = analysis
+
+    @property
+    def method(self) -> str:
+        """The name of the function that fitted it."""
+        return self._analysis.model.method
+
+    @property
+    def firth(self) -> bool:
+        """Whether the likelihood has Firth's penalty. `log_likelihood` and the profiles then include it."""
+        return self._analysis.solved.has_firth
+
+    @property
+    def mask(self) -> int | None:
+        """Counts from 1 to below this are hidden. See `masked`."""
+        return self._analysis.mask
+
+    @property
+    def names(self) -> list[str]:
+        """The terms, in the table's order."""
+        return self._analysis.solved.names
+
+    @property
+    def estimates(self) -> pd.Series:
+        """On the log scale. Infinite or NaN where the table's `status` says so."""
+        return self._analysis.estimates
+
+    @property
+    def n_cases(self) -> int:
+        """The cases, or strata, in the analysis. A masked fit may give None."""
+        return cast(int, self._analysis.n_cases)
+
+    @property
+    def n_events(self) -> int:
+        """The events in the analysis. A masked fit may give None."""
+        return cast(int, self._analysis.n_events)
+
+    @property
+    def n_parameters(self) -> int:
+        """How many were estimated, infinite ones included. A masked fit may give None."""
+        return cast(int, self._analysis.n_parameters)
+
+    @property
+    def attrition(self) -> pd.DataFrame:
+        """What was left out and why, with what remains after each step."""
+        return self._analysis.attrition
+
+    @property
+    def notes(self) -> dict[str, pd.DataFrame]:
+        """Tables, by title, of what the method chose on the way. Most methods have none."""
+        return self._analysis.notes
+
+    @property
+    def log_likelihood(self) -> float:
+        """For a case series, the log probability of the event days given each case's number of events."""
+        return self._analysis.log_likelihood
+
+    @property
+    def aic(self) -> float:
+        """Penalised terms count by their effective degrees of freedom. A masked fit may give None."""
+        return cast(float, self._analysis.aic)
+
+    @property
+    def penalties(self) -> pd.DataFrame:
+        """For each penalised effect, the strength used and the effective degrees of freedom that it leaves."""
+        return self._analysis.penalties
+
+    def table(self, level: float = 0.95, interval: Interval | None = None) -> pd.DataFrame:
+        """The estimates with their intervals.
+
+        An infinite estimate gets its one profile bound whatever the `interval`. A term that too few cases carry has
+        no sandwich interval. The `status` column says so.
+
+        Args:
+            level: The confidence level.
+            interval: `"wald"`, `"profile"`, `"sandwich"` or `"overdispersed"`. By default Wald's or, with Firth's
+                penalty, the profile ones.
+
+        Returns:
+            A row for each term: `effect`, `label`, the log ratio `estimate`, `std_error`, `ratio`, `lower`, `upper`,
+            `p_value`, `events`, `time_at_risk` and `status`.
+
+        Raises:
+            NotApplicableError: This method has no such interval.
+        """
+        return self._analysis.table(level, interval)
+
+    def covariance(self, variance: Variance = "wald") -> pd.DataFrame:
+        """The covariance of the log ratios.
+
+        Args:
+            variance: `"wald"` is the inverse information. `"sandwich"` is robust to dependence within a case.
+                `"overdispersed"` scales Wald's by Pearson's dispersion.
+
+        Returns:
+            Terms by terms, with NaN for a term that has no variance.
+
+        Raises:
+            NotApplicableError: This method has no such variance.
+        """
+        return self._analysis.covariance(variance)
+
+    def contrast(self, weights: Contrast, level: float = 0.95, variance: Variance = "wald") -> pd.Series:
+        """A weighted sum of log ratios.
+
+        Args:
+            weights: One for each term, or a dict: `{"days 0 to 14": 1, "days 15 to 28": -1}` is their ratio.
+            level: The confidence level.
+            variance: As in `covariance`.
+
+        Returns:
+            Its `estimate`, `std_error`, `ratio`, `lower`, `upper` and `p_value`.
+
+        Raises:
+            InputError: There is no such term, or the weights do not fit the terms.
+            NotApplicableError: It involves a term with no finite estimate.
+        """
+        return self._analysis.contrast(weights, level, variance)
+
+    def wald_test(self, hypothesis: TermKey | Sequence[TermKey | Contrast], variance: Variance = "wald") -> ChiSquared:
+        """Tests that terms or contrasts are all 0.
+
+        Args:
+            hypothesis: A term, or a list of terms and contrasts. An effect's name stands for all of its terms.
+            variance: As in `covariance`.
+
+        Returns:
+            The `statistic`, its `df` and the `p_value`.
+
+        Raises:
+            InputError: There is no such term, or nothing to test.
+            NotApplicableError: A term is infinite or under a lasso, or too few cases carry it for the sandwich.
+        """
+        return self._analysis.wald_test(hypothesis, variance)
+
+    def likelihood_ratio_test(self, other: "Fit | TermKey | Sequence[TermKey]") -> ChiSquared:
+        """Compares this model with a smaller or a larger one.
+
+        Args:
+            other: A nested fit of the same data. Or terms or effects, to test this model against itself without them.
+
+        Returns:
+            The `statistic`, its `df` and the `p_value`.
+
+        Raises:
+            NotApplicableError: There is no likelihood, or the two models cannot be compared.
+        """
+        return self._analysis.likelihood_ratio_test(analysis_of(other) if isinstance(other, Fit) else other)
+
+    def dose_test(self, variance: Variance = "wald") -> ChiSquared:
+        """The Wald test that all doses of each `by_dose` exposure share their effects.
+
+        Args:
+            variance: As in `covariance`.
+
+        Returns:
+            The `statistic`, its `df` and the `p_value`.
+
+        Raises:
+            NotApplicableError: There are no doses to compare, or one has no finite estimate.
+        """
+        return self._analysis.dose_test(variance)
+
+    def bootstrap(
+        self,
+        replicates: int,
+        *,
+        seed: int | None = None,
+        block_size: int | None = None,
+        progress: bool = True,
+        checkpoint: PathLike | None = None,
+    ) -> Bootstrap:
+        """Refits to samples of whole cases, drawn with replacement.
+
+        Args:
+            replicates: How many samples.
+            seed: By default a new one, which the result keeps.
+            block_size: How many replicates are solved at once. It does not change them.
+            progress: Whether to show a bar, in a terminal or a notebook.
+            checkpoint: A folder, from whose finished blocks a run that was stopped goes on. It needs a `seed`.
+
+        Returns:
+            The replicates. Print it, or read its `table()`.
+
+        Raises:
+            InputError: The checkpoint is from a run with other data or settings.
+        """
+        if checkpoint is not None and seed is None:
+            raise InputError("a bootstrap with a checkpoint needs a seed, so that it can go on with the same one.")
+        seed = secrets.randbits(32) if seed is None else whole_number(seed, 0, "seed")
+        block = None if block_size is None else whole_number(block_size, 1, "block_size")
+        drawn = self._analysis.resample(whole_number(replicates, 1, "replicates"), seed, block, progress, checkpoint)
+        return Bootstrap(self._analysis, drawn)
+
+    def diagnose(self, *, incidence: float | None = None, population: float | None = None) -> Diagnostics:
+        """Checks the assumptions of a case series. A failed check is no error.
+
+        Args:
+            incidence: The share of people who have the event during observation, for the check that it is rare.
+            population: Instead, the number of people that the cases come from.
+
+        Returns:
+            A verdict for each check. Print it, or read its `table()`.
+
+        Raises:
+            InputError: Both are given, or the population is smaller than its cases.
+        """
+        return Diagnostics(self._analysis.checks(incidence, population))
+
+    def attributable(
+        self, doses: Doses | None = None, level: float = 0.95, interval: Interval | None = None
+    ) -> pd.DataFrame:
+        """The events due to exposure.
+
+        Args:
+            doses: How many were given in the population, for the figures per million. Where windows follow different
+                doses, a dict by names such as "mmr: dose 1".
+            level: The confidence level.
+            interval: As in `table`.
+
+        Returns:
+            A row for each risk window, and totals that count each event once.
+
+        Raises:
+            InputError: `doses` does not name the model's doses.
+            NotApplicableError: The model has no risk windows, or has interactions.
+        """
+        return self._analysis.attributable(doses, level, interval)
+
+    def masked(self, mask: int | None) -> "Fit":
+        """Hides small counts, and whatever would give them away, in all that the fit reports.
+
+        Args:
+            mask: Counts from 1 to below this are hidden. None changes nothing.
+
+        Returns:
+            The masked fit. It refuses what shows single cases, such as `split_rows`.
+
+        Raises:
+            InputError: The mask is under 2, or terms are named after identifiers.
+        """
+        return self if mask is None else Fit(masked(self._analysis, mask))
+
+    def sweep(self, **setting: Sequence[object]) -> pd.DataFrame:
+        """Refits with each value of one argument. Terms that `hold` fixed stay fixed, and are found by name.
+
+        Args:
+            **setting: The argument with its values, such as `delta=range(7, 92, 7)`.
+
+        Returns:
+            The refits' tables, one below another, with the value in the first column.
+
+        Raises:
+            InputError: The method has no such argument, or a held term is not in a refit.
+        """
+        return self._analysis.sweep(**setting)
+
+    def curve(self, effect: str, level: float = 0.95, variance: Variance = "wald") -> pd.DataFrame:
+        """A time effect or an exposure's spline, with pointwise intervals. The semiparametric age is cumulative.
+
+        A penalised spline flattens a sharp peak, and its band does not allow for that. Check a peak with windows.
+
+        Args:
+            effect: `"age"`, `"season"`, `"calendar"` or an exposure's name.
+            level: The confidence level.
+            variance: As in `covariance`.
+
+        Returns:
+            A row for each step: its first time, `estimate`, `std_error`, `ratio`, `lower` and `upper`.
+
+        Raises:
+            InputError: The model has no such curve.
+        """
+        return self._analysis.curve(effect, level, variance)
+
+    def split_rows(self) -> pd.DataFrame:
+        """The data as rows for conditional Poisson regression in SAS, Stata or R.
+
+        Returns:
+            A row for each stretch of a case's time in which no term changes. Column `name_k` is term k.
+
+        Raises:
+            NotApplicableError: The method is not a Poisson model on such rows.
+        """
+        return self._analysis.split_rows()
+
+    def hold(self, values: Mapping[TermKey, float]) -> "Fit":
+        """Refits the model with some terms fixed.
+
+        Args:
+            values: The log ratio of each.
+
+        Returns:
+            The new fit.
+
+        Raises:
+            InputError: There is no such term, or a value is not finite.
+        """
+        return Fit(self._analysis.hold(values))
+
+    def profile(self, term: TermKey, values: Sequence[float] | np.ndarray | None = None) -> pd.DataFrame:
+        """The profile log-likelihood of one term.
+
+        Args:
+            term: Which.
+            values: Log ratios. By default 41 across its 99% interval.
+
+        Returns:
+            A row for each value: `estimate`, `ratio` and `log_likelihood`.
+
+        Raises:
+            NotApplicableError: There is no likelihood, or the term is held, under a lasso or not estimable.
+        """
+        return self._analysis.profile(term, values)
+
+    def log_likelihood_function(self) -> Callable[[jax.Array], jax.Array]:
+        """The log-likelihood for `grad`, optax or a sampler.
+
+        Returns:
+            A pure JAX function of the terms in the table's order. It computes in the caller's precision, so call it
+            under `jax.enable_x64()`.
+
+        Raises:
+            NotApplicableError: The method has no likelihood.
+        """
+        return self._analysis.log_likelihood_function()
+
+    def save(self, path: PathLike, level: float = 0.95, interval: Interval | None = None) -> None:
+        """Writes the result to a file.
+
+        Args:
+            path: A `.csv` file for the table, or a `.json` file for the whole result, which `sccsjax.load` reads.
+            level: The confidence level.
+            interval: As in `table`.
+
+        Raises:
+            InputError: The file cannot be written, or may be the study's data.
+        """
+        check_output(path, fit_file.SUFFIXES)
+        refuse_data(path, self._analysis.call.identifier)
+        fit_file.save(summarise(self._analysis, level, interval), path)
+
+    def report(
+        self,
+        path: PathLike,
+        level: float = 0.95,
+        interval: Interval | None = None,
+        *,
+        bootstrap: Bootstrap | None = None,
+        incidence: float | None = None,
+        population: float | None = None,
+    ) -> None:
+        """Writes one self-contained page: the design, attrition, estimates, plots and assumption checks.
+
+        Args:
+            path: An `.html` file.
+            level: The confidence level.
+            interval: As in `table`.
+            bootstrap: A result of this fit's `bootstrap`, to show too.
+            incidence: As in `diagnose`.
+            population: As in `diagnose`.
+
+        Raises:
+            InputError: The file cannot be written, or the bootstrap is another fit's.
+        """
+        check_output(path, page.SUFFIXES)
+        refuse_data(path, self._analysis.call.identifier)
+        replicates = None if bootstrap is None else self._replicates_of(bootstrap)
+        summary = summarise(self._analysis, level, interval)
+        if replicates is not None:
+            summary = with_bootstrap(self._analysis, summary, replicates)
+        write_report(self._analysis, summary, path, replicates, incidence, population)
+
+    def _replicates_of(self, result: Bootstrap) -> Replicates:
+        """They may have been drawn before the fit was masked."""
+        analysis, replicates = contents_of(result)
+        if analysis.solved.estimates is not self._analysis.solved.estimates:
+            raise InputError("bootstrap must be the result of this fit's own bootstrap(...).")
+        return replicates
+
+    def _blocks(self) -> list[Block]:
+        return views.fit(summarise(self._analysis))
+
+
+def fit_call(call: Call) -> Fit:
+    return Fit(Analysis.of(call))
+
+
+def analysis_of(fit: Fit) -> Analysis:
+    """For the package's plots and commands."""
+    if not isinstance(fit, Fit):
+        raise InputError(f"this needs a fitted model, not {type(fit).__name__}.")
+    return fit._analysis  # noqa: SLF001

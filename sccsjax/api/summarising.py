@@ -1,0 +1,81 @@
+"""An analysis as a `Summary`. The numbers come from its members, so the summary of a masked one is masked."""
+
+import platform
+from dataclasses import replace
+from functools import cache
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sccsjax.api.analysis import Analysis
+from sccsjax.inference.bootstrap import BootstrapInterval, Replicates
+from sccsjax.inference.hypotheses import customary_tests
+from sccsjax.inference.tables import Interval, chosen_interval
+from sccsjax.output import words
+from sccsjax.output.summary import Summary
+
+
+def summarise(analysis: Analysis, level: float = 0.95, interval: Interval | None = None) -> Summary:
+    with analysis.messages(interval):
+        return _summary(analysis, level, interval)
+
+
+def _summary(analysis: Analysis, level: float, interval: Interval | None) -> Summary:
+    interval, likelihood = chosen_interval(analysis.solved, interval), analysis.model.objective.is_likelihood
+    if interval == "wald" and not likelihood:
+        interval = "sandwich"
+    summary = Summary(
+        method=analysis.model.method,
+        n_cases=analysis.n_cases,
+        n_events=analysis.n_events,
+        n_parameters=analysis.n_parameters,
+        log_likelihood=analysis.log_likelihood if likelihood else None,
+        aic=analysis.aic if likelihood and not analysis.solved.has_firth else None,
+        firth=analysis.solved.has_firth,
+        mask=analysis.mask,
+        level=level,
+        interval=interval,
+        design=_design(analysis),
+        references={effect.scale.name: effect.reference for effect in analysis.model.effects if effect.reference},
+        terms=analysis.table(level, interval),
+        tests=pd.DataFrame(
+            [{"test": name, **test._asdict()} for name, test in customary_tests(analysis.solved).items()]
+        ),
+        penalties=analysis.penalties,
+        attrition=analysis.attrition,
+        notes=analysis.notes,
+        covariance=_covariance(analysis, interval),
+        versions=_versions(),
+        cautions=list(analysis.model.cautions) or None,
+    )
+    return analysis.released(summary)
+
+
+def with_bootstrap(
+    analysis: Analysis, summary: Summary, replicates: Replicates, interval: BootstrapInterval = "percentile"
+) -> Summary:
+    return replace(summary, bootstrap=analysis.bootstrap_record(replicates, summary.level, interval))
+
+
+def _design(analysis: Analysis) -> list[str]:
+    series = analysis.call.series
+    switches = (False, False) if series is None else (series._fractional, series._first_event_only)
+    return words.design(analysis.model.method, analysis.call.arguments, *switches)
+
+
+def _covariance(analysis: Analysis, interval: Interval) -> dict[str, Any]:
+    """Without the terms that have no variance, which under a lasso are nearly all of thousands."""
+    variance = "wald" if interval == "profile" else interval
+    matrix = analysis.covariance(variance).to_numpy()
+    rows = np.flatnonzero(~np.isnan(np.diag(matrix)))
+    return {"variance": variance, "rows": rows, "matrix": matrix[np.ix_(rows, rows)]}
+
+
+@cache
+def _versions() -> dict[str, str]:
+    versions = {
+        name: import_module(name).__version__ for name in ("sccsjax", "jax", "jaxlib", "numpy", "scipy", "pandas")
+    }
+    return versions | {"python": platform.python_version()}

@@ -1,0 +1,54 @@
+"""A model's counts as the plain record from which masking decides what to hide."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from sccsjax.data.cohort import Cohort
+from sccsjax.data.periods import intersect
+from sccsjax.design.design import Design
+from sccsjax.design.layers import Layer
+from sccsjax.models.model import CaseTimes, Model, PackedFrom
+from sccsjax.output.masking.counts import Counts
+
+_CASES_AT_ONCE = 10_000
+
+
+def counts_of(model: Model) -> Counts:
+    cases, alike = np.full((2, len(model.terms)), np.nan)
+    if model.source is not None:
+        parts = _series_times(model.source)
+    else:
+        parts = iter([model.case_times()] if model.case_times else [])
+    if tallies := list(map(_cases_by_time, parts)):
+        by_term = pd.concat(tallies).groupby(level=[0, 1]).sum().groupby(level=0)
+        cases[by_term.sum().index], alike[by_term.max().index] = by_term.sum(), by_term.max()
+    steps = [step[1:] for step in model.attrition.steps]
+    return Counts(model.terms, model.events, model.time_at_risk, cases, alike, steps, model.rows)
+
+
+def _cases_by_time(times: CaseTimes) -> pd.Series:
+    """Indexed by term and time."""
+    return pd.Series(times.weight).groupby([times.term, times.time]).sum()
+
+
+def _series_times(source: PackedFrom) -> Iterator[CaseTimes]:
+    for part in source.cohort.parts():
+        for first in range(0, len(part), _CASES_AT_ONCE):
+            yield from _times_in_layers(source.design, part.shard(range(first, min(first + _CASES_AT_ONCE, len(part)))))
+
+
+def _times_in_layers(design: Design, cohort: Cohort) -> Iterator[CaseTimes]:
+    """For the windows and groups. Interactions are left unknown."""
+    from scipy.sparse import csr_array
+
+    first, times = 0, [Layer(effect.terms, effect.basis, effect.spans) for effect in design.effects]
+    for layer in (*design.exposures, *times, *design.probes):
+        if any(term.is_indicator for term in layer.terms):
+            spans = layer.spans(cohort)
+            span, (case, start, stop) = intersect(spans.periods, cohort.spells)
+            by_level = csr_array((stop - start, (case, spans.level[span])), (len(cohort), len(layer.basis)), float)
+            by_term = (by_level @ csr_array(layer.basis)).tocoo()
+            yield CaseTimes(first + by_term.col, by_term.data, cohort.cases.weight[by_term.row])
+        first += len(layer.terms)

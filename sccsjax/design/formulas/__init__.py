@@ -1,0 +1,1 @@
+"""Formulas, read by the rules of R."""

@@ -1,0 +1,1 @@
+"""Maxima of objectives and roots of estimating equations, for a batch of problems at once."""

@@ -1,0 +1,1 @@
+"""A likelihood summed over padded chunks of cases, with its derivatives."""

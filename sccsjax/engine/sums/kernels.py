@@ -1,0 +1,111 @@
+"""The compiled loops over a shard's blocks."""
+
+from collections.abc import Callable
+from functools import cache, partial
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+from jaxtyping import Float, PyTree
+
+from sccsjax.arrays import Theta
+from sccsjax.engine.sums.chunks import Block
+from sccsjax.engine.sums.likelihood import Likelihood, Parameters, Pass
+from sccsjax.engine.sums.passes import HostPass, WeightedUnits
+from sccsjax.engine.sums.shards import CaseWeights, Part, Shard
+
+
+class Batching(NamedTuple):
+    """Replicates have an axis in the weights. They share the blocks, unless each has cases of its own."""
+
+    has_separate_cases: bool
+
+    @classmethod
+    def of(cls, part: Part, weight: CaseWeights) -> "Batching | None":
+        return None if weight.ndim == 1 else cls(bool(part.blocks) and part.blocks[0].case.ndim == 3)
+
+    @property
+    def block_axes(self) -> PyTree:
+        axis = 0 if self.has_separate_cases else None
+        return Block._make([None, None, axis, axis])
+
+
+class Kernels(NamedTuple):
+    start: Callable[..., PyTree]
+    add_block: Callable[..., PyTree]
+    finish: Callable[..., PyTree]
+
+
+def run_pass(job: Pass, point: PyTree, part: Part, weight: CaseWeights) -> PyTree:
+    """One pass over a part's blocks. The result is in NumPy arrays."""
+    if isinstance(job, HostPass):
+        return _run_on_host(job, point, *jax.device_get((part.shared, part.blocks, weight)))
+    kernels = kernels_of(job, Batching.of(part, weight))
+    tables, sums = kernels.start(point, part.shared)
+    for block in part.blocks:
+        sums = kernels.add_block(sums, tables, part.shared, block, weight)
+    return jax.tree.map(np.asarray, kernels.finish(sums, point, part.shared))
+
+
+@cache
+def kernels_of(job: Pass, batching: Batching | None) -> Kernels:
+    start, add, finish = job.start, partial(add_block, job), job.finish
+    if batching is None:
+        return Kernels(jax.jit(start), jax.jit(add, donate_argnums=0), jax.jit(finish))
+    return Kernels(
+        jax.jit(jax.vmap(start, (0, None))),
+        jax.jit(jax.vmap(add, (0, 0, None, batching.block_axes, 1)), donate_argnums=0),
+        jax.jit(jax.vmap(finish, (0, 0, None))),
+    )
+
+
+def add_block(job: Pass, sums: PyTree, tables: PyTree, shared: PyTree, block: Block, weight: Array) -> PyTree:
+    def add_chunk(index: Array, sums: PyTree) -> PyTree:
+        case, units = block.chunk(index)
+        return job.add(sums, tables, shared, units, weight[case] * block.boost)
+
+    return jax.lax.fori_loop(0, block.used, add_chunk, sums)
+
+
+def _run_on_host(job: HostPass, theta: Theta, shared: PyTree, blocks: list[Block], weight: np.ndarray) -> PyTree:
+    """Each of these passes is large, so replicates take turns."""
+
+    def weighted_units(block: Block) -> WeightedUnits:
+        case, units = block.without_padding()
+        return WeightedUnits(weight[case] * block.boost, units)
+
+    def of_replicate(block: Block, replicate: int) -> Block:
+        return block if block.case.ndim == 2 else Block(block.used, block.boost, *block.chunk(replicate))
+
+    if weight.ndim == 1:
+        return job.run(theta, shared, list(map(weighted_units, blocks)))
+    results = [
+        _run_on_host(job, theta[k], shared, [of_replicate(block, k) for block in blocks], weight[:, k])
+        for k in range(len(theta))
+    ]
+    return jax.tree.map(lambda *arrays: np.stack(arrays), *results)
+
+
+def case_scores(shard: Shard, theta: Theta) -> Float[np.ndarray, "*replicates cases terms"]:
+    """The score of each case of a shard, unweighted."""
+    scores = np.zeros((*theta.shape[:-1], len(shard.weight), theta.shape[-1]))
+    for part in shard.parts:
+        add = score_kernel(part.likelihood, Batching.of(part, shard.weight))
+        for block in part.blocks:
+            scores = add(scores, theta, part.shared, block)
+    return np.asarray(scores)[..., : len(shard.cases), :]
+
+
+@cache
+def score_kernel(likelihood: Likelihood, batching: Batching | None) -> Callable[..., np.ndarray]:
+    add = partial(_add_scores, likelihood)
+    return jax.jit(add if batching is None else jax.vmap(add, (0, 0, None, batching.block_axes)), donate_argnums=0)
+
+
+def _add_scores(likelihood: Likelihood, scores: Array, theta: Parameters, shared: PyTree, block: Block) -> Array:
+    def add_chunk(index: Array, scores: Array) -> Array:
+        case, units = block.chunk(index)
+        return scores.at[case].add(likelihood.unit_scores(theta, shared, units))
+
+    return jax.lax.fori_loop(0, block.used, add_chunk, scores)

@@ -1,0 +1,58 @@
+"""An objective less a penalty:  l(theta) - theta' Q theta / 2 - sum_j a_j |theta_j|."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sccsjax.arrays import PerReplicate, TermMatrix, Theta
+from sccsjax.engine.sums.case_sum import CaseSum
+from sccsjax.engine.sums.derivatives import Evaluation
+from sccsjax.engine.sums.objective import Objective, Tolerances, Wrapper
+
+
+@dataclass(frozen=True)
+class Penalised(Wrapper):
+    """It wraps any other objective, and none wraps it."""
+
+    inner: Objective
+    quadratic: TermMatrix
+    """Q."""
+    absolute: Theta | None = None
+    """The weights a. They are in the value but not in the score: the solver's step allows for them."""
+
+    def cost(self, theta: Theta) -> PerReplicate:
+        ridge = (theta @ self.quadratic * theta).sum(-1) / 2
+        return ridge if self.absolute is None else ridge + np.abs(theta) @ self.absolute
+
+    def derivatives(self, theta: Theta) -> Evaluation:
+        unpenalised = self.inner.derivatives(theta)
+        value, score, *informations = unpenalised
+        stiffened = [information + self.quadratic for information in informations]
+        return type(unpenalised)(value - self.cost(theta), score - theta @ self.quadratic, *stiffened)
+
+    def score(self, theta: Theta) -> Theta:
+        return self.inner.score(theta) - theta @ self.quadratic
+
+    def over(self, plain: CaseSum) -> "Penalised":
+        return replace(self, inner=self.inner.over(plain))
+
+    def sketch(self) -> "Penalised | None":
+        sketch = self.inner.sketch()
+        return None if sketch is None else replace(self, inner=sketch)
+
+
+def lasso_weights(problem: Tolerances) -> Theta | None:
+    return problem.absolute if isinstance(problem, Penalised) else None
+
+
+def quadratic_penalty(objective: Objective) -> TermMatrix:
+    """Q, which is 0 for an objective with no penalty."""
+    return objective.quadratic if isinstance(objective, Penalised) else np.zeros(())
+
+
+def penalty_cost(objective: Objective, theta: Theta) -> PerReplicate:
+    return objective.cost(theta) if isinstance(objective, Penalised) else np.zeros(())
+
+
+def without_penalty(objective: Objective) -> Objective:
+    return objective.inner if isinstance(objective, Penalised) else objective

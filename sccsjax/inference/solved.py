@@ -1,0 +1,112 @@
+"""A model with its estimates, which is what all inference starts from."""
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from numbers import Integral
+from typing import Any, TypeVar
+
+import numpy as np
+
+from sccsjax.arrays import TermMask, TermMatrix, Theta
+from sccsjax.engine.sums.firth import Firth
+from sccsjax.engine.sums.penalised import penalty_cost
+from sccsjax.errors import InputError, NotApplicableError, suggestion
+from sccsjax.inference.carriers import Carriers
+from sccsjax.inference.estimates import Estimates, estimate
+from sccsjax.models.model import Model
+
+TermKey = int | str
+"""A term: its row number, its label, or "effect: label"."""
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    model: Model
+    estimates: Estimates
+    judged_as_one: TermMask | None = None
+    """Terms whose intervals are judged as though they had one event, so that no status tells 3 events from 4."""
+    memory: dict[Hashable, Any] = field(default_factory=dict)
+    """Costly results that depend on the model and its estimates alone."""
+
+    @classmethod
+    def of(cls, model: Model, hold: Mapping[int, float] | None = None) -> "Solved":
+        return cls(*estimate(model, hold))
+
+    def remembered(self, key: Hashable, work_out: Callable[[], Result]) -> Result:
+        if key not in self.memory:
+            self.memory[key] = work_out()
+        return self.memory[key]
+
+    @property
+    def theta(self) -> Theta:
+        """Always finite, unlike the estimates that are reported."""
+        return self.estimates.solution.theta
+
+    @property
+    def maximum(self) -> float:
+        """Of the objective, with any penalty."""
+        return float(self.estimates.solution.final.value)
+
+    @property
+    def names(self) -> list[str]:
+        return [term.name for term in self.model.terms]
+
+    @property
+    def is_likelihood(self) -> bool:
+        return self.model.objective.is_likelihood
+
+    @property
+    def has_firth(self) -> bool:
+        return isinstance(self.model.objective, Firth)
+
+    @property
+    def n_parameters(self) -> int:
+        return int(self.estimates.free.sum() + self.model.nuisance)
+
+    @property
+    def held_values(self) -> dict[int, float]:
+        return {j: float(self.estimates.reported[j]) for j in np.flatnonzero(self.estimates.held).tolist()}
+
+    @property
+    def log_likelihood(self) -> float:
+        self.require_likelihood("a log-likelihood", "Compare models with wald_test.")
+        return self.maximum + float(penalty_cost(self.model.objective, self.theta))
+
+    @cached_property
+    def carriers(self) -> Carriers:
+        if self.judged_as_one is None:
+            return Carriers(self.model, self.estimates)
+        return Carriers(replace(self.model, events=np.where(self.judged_as_one, 1, self.model.events)), self.estimates)
+
+    @cached_property
+    def sandwich(self) -> TermMatrix:
+        bread = self.estimates.bread()
+        return bread @ self.model.objective.around(self.theta).score_variance(self.theta) @ bread.T
+
+    def holding(self, values: Mapping[int, float]) -> "Solved":
+        """Solved again with these terms held too."""
+        held = self.held_values | dict(values)
+        return self.remembered(("held", *sorted(held.items())), lambda: Solved.of(self.model, held))
+
+    def indices(self, key: object) -> list[int]:
+        """The terms that a key stands for. An effect's name stands for all of its terms."""
+        terms = self.model.terms
+        if isinstance(key, Integral) and -len(terms) <= int(key) < len(terms):
+            return [int(key) % len(terms)]
+        for attribute in ("name", "effect", "label"):
+            if found := [j for j, term in enumerate(terms) if getattr(term, attribute) == key]:
+                return found
+        raise InputError(f"there is no term {key!r}. {suggestion(str(key), self.names)}")
+
+    def index(self, key: TermKey) -> int:
+        first, *others = found = self.indices(key)
+        if others:
+            raise InputError(f"{key!r} could be any of {len(found)} terms. Name one, such as {self.names[first]!r}.")
+        return first
+
+    def require_likelihood(self, what: str, advice: str) -> None:
+        if not self.is_likelihood:
+            method = self.model.method
+            raise NotApplicableError(f"{method} solves estimating equations, so it cannot give {what}. {advice}")

@@ -1,0 +1,124 @@
+"""What a method's builder hands over to be solved."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from sccsjax.arrays import TermMask, Theta
+from sccsjax.data.attrition import Attrition
+from sccsjax.data.stored_cohort import AnyCohort
+from sccsjax.design.design import Design
+from sccsjax.design.penalties import Shrinkage
+from sccsjax.design.scales import Scale, TimeEffect
+from sccsjax.design.terms import Curve, Term
+from sccsjax.engine.solvers.newton import solve
+from sccsjax.engine.solvers.solution import Solution
+from sccsjax.engine.sums.firth import Firth
+from sccsjax.engine.sums.objective import Objective
+from sccsjax.errors import InputError
+from sccsjax.packing.event_patterns import EventPatterns
+
+Solver = Callable[[Objective, Theta, TermMask], Solution]
+"""From the objective, a start, and the terms that stay there."""
+
+
+@dataclass(frozen=True)
+class Model:
+    method: str
+    terms: Sequence[Term]
+    objective: Objective
+    events: Float[np.ndarray, " terms"]
+    """NaN where that has no meaning. The same goes for `time_at_risk`."""
+    time_at_risk: Float[np.ndarray, " terms"]
+    attrition: Attrition
+    data_key: tuple[object, ...]
+    """Equal for models whose likelihoods can be compared."""
+    ids: np.ndarray
+    """Of the cases or strata, in the order of the shards."""
+
+    # How it is solved.
+    held: Mapping[int, float] = field(default_factory=dict)
+    """Terms that the user has fixed."""
+    penalties: Sequence[Shrinkage] = ()
+    solver: Solver = solve
+    fallback: "Fallback | None" = None
+
+    # What only some methods can give.
+    effects: Sequence[TimeEffect] = ()
+    curves: Callable[[], Mapping[str, Curve]] = dict
+    nuisance: int = 0
+    """How many estimated parameters have no row in the table."""
+    steps: Mapping[str, "StepCurve"] = field(default_factory=dict)
+    """The curves that those parameters make up."""
+    dispersion: Callable[[Theta, int], float] | None = None
+    """The Pearson dispersion, given the parameters and how many of them were estimated."""
+    event_patterns: Callable[[], EventPatterns] | None = None
+    split_rows: Callable[[], pd.DataFrame] | None = None
+    source: "PackedFrom | None" = None
+    """For a case series, what it was packed from."""
+    case_times: Callable[[], "CaseTimes"] | None = None
+    """For strata. Without it or a `source`, a masked fit hides all time at risk."""
+    rows: float = np.nan
+    """For strata whose time at risk counts rows, how many there are."""
+
+    # What is shown with the result.
+    notes: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    """Small tables, by title, of what the method chose on the way."""
+    cautions: Sequence[str] = ()
+    """Sentences that a reader of the result needs."""
+
+    def in_any_packing(self, change: Callable[["Model"], "Model"]) -> "Model":
+        """The changed model, whose fallback gets the same change."""
+        if (fallback := self.fallback) is None:
+            return change(self)
+        return replace(change(self), fallback=fallback._replace(model=lambda: fallback.model().in_any_packing(change)))
+
+    def with_firth(self, wanted: bool) -> "Model":
+        if wanted not in (True, False):
+            raise InputError(f"firth must be true or false, not {wanted!r}.")
+        if not wanted:
+            return self
+        if self.penalties:
+            raise InputError("firth cannot be combined with another penalty. Give splines fixed degrees of freedom.")
+        return self.in_any_packing(lambda model: replace(model, objective=Firth(model.objective)))
+
+    def start(self, hold: Mapping[int, float] | None = None) -> tuple[Theta, TermMask]:
+        """Where the solver starts, and which terms stay there."""
+        theta, held = np.zeros(len(self.terms)), np.zeros(len(self.terms), bool)
+        for index, value in {**self.held, **(hold or {})}.items():
+            theta[index], held[index] = value, True
+        return theta, held
+
+
+class Fallback(NamedTuple):
+    """The same model packed in a slower way, which stays exact when the baseline's rates differ by powers of ten."""
+
+    is_needed: Callable[[Solution], bool]
+    """Whether differences of cumulative rates may have lost too many digits at this solution."""
+    model: Callable[[], Model]
+
+
+class StepCurve(NamedTuple):
+    scale: Scale
+    table: Callable[[Theta], pd.DataFrame]
+    """Given the terms."""
+
+
+class CaseTimes(NamedTuple):
+    """An entry for each term in which a case or stratum has time at risk."""
+
+    term: np.ndarray
+    time: np.ndarray
+    weight: np.ndarray
+
+
+class PackedFrom(NamedTuple):
+    design: Design
+    cohort: AnyCohort
+    """The cases, days and events that the method kept."""
+    build: Callable[[Design], Model]
+    """The same method on the same cohort, with another design and no term held."""

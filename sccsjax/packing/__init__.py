@@ -1,0 +1,1 @@
+"""A design and its cases as padded arrays, in NumPy."""
