@@ -16,7 +16,7 @@ from sccsjax.engine.sums.case_sum import CaseSum
 from sccsjax.engine.sums.kernels import case_scores
 from sccsjax.engine.sums.penalised import quadratic_penalty
 from sccsjax.engine.sums.shards import Shard
-from sccsjax.inference.estimates import Estimates
+from sccsjax.inference.estimates import Estimates, under_penalty
 from sccsjax.models.model import Model
 
 FEWEST_INFORMATIVE = 8
@@ -156,10 +156,7 @@ def has_variance(model: Model, estimates: Estimates) -> np.ndarray:
 
 
 def under_lasso(model: Model) -> np.ndarray:
-    shrunk = np.zeros(len(model.terms), bool)
-    for penalty in model.penalties:
-        shrunk[penalty.terms] |= penalty.kind == "lasso"
-    return shrunk
+    return under_penalty(model, "lasso")
 
 
 class _Space(NamedTuple):

@@ -98,7 +98,11 @@ def interpret(model: Model, solution: Solution, held: np.ndarray) -> Estimates:
             status[j] = "set to 0 by the lasso" if dropped else f"shrunk by the {penalty.kind}"
             reported[j], regular[j] = 0 if dropped else reported[j], regular[j] and not dropped
     if solution.status == Status.DIVERGED:
-        directions, regular = _directions_to_infinity(model, solution, regular)
+        # However little information a term has under a ridge, the ridge keeps it finite.
+        ridged = regular & under_penalty(model, "ridge")
+        unridged = regular & ~ridged
+        directions, regular = _directions_to_infinity(model, solution, unridged if unridged.any() else regular)
+        regular |= ridged
         drift = solution.step * model.objective.scale
         for j in np.flatnonzero((np.abs(directions) > _INVOLVED).any(0) | (np.abs(drift) > DRIFTING)).tolist():
             reported[j] = np.sign(drift[j]) * np.inf if abs(drift[j]) > DRIFTING else np.nan
@@ -118,6 +122,12 @@ def interpret(model: Model, solution: Solution, held: np.ndarray) -> Estimates:
                 status[k] = reason if np.isfinite(reported[k]) else f"{status[k]}; {reason}"
     flat = [direction / np.abs(direction).max() for direction in flat]
     return Estimates(solution, held, reported, tuple(status), np.reshape(flat, (-1, len(held))), regular)
+
+
+def under_penalty(model: Model, kind: str) -> np.ndarray:
+    """Which terms have a penalty of this kind."""
+    penalised_terms = [j for penalty in model.penalties if penalty.kind == kind for j in penalty.terms.tolist()]
+    return np.isin(np.arange(len(model.terms)), penalised_terms)
 
 
 def _directions_to_infinity(model: Model, solution: Solution, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
