@@ -1,4 +1,7 @@
-"""Runs benchmark suites and prints their figures. With --write they replace their sections of docs/performance.md."""
+"""Runs benchmark suites, and prints their figures and targets.
+
+With --write, the figures of each suite that is run replace its own in docs/performance.md.
+"""
 
 import argparse
 import importlib
@@ -8,6 +11,7 @@ from importlib import metadata
 from pathlib import Path
 
 from benchmarks.measure import CHECKOUT, Row
+from benchmarks.page import with_section, with_suite
 from sccsjax.engine.placement.resources import cores
 
 SUITES = ("standard", "models", "strata", "wide", "bootstrap", "simulation", "processes", "scale")
@@ -15,8 +19,9 @@ PAGE = CHECKOUT / "docs" / "performance.md"
 
 
 def line(row: Row) -> str:
-    target = row.target + {None: "", True: ": met", False: ": **missed**"}[row.met]
-    return f"| {row.what} | {row.measured} | {target} |"
+    quicker = f" (quicker: {row.quicker})" if row.quicker else ""
+    target = "" if row.met is None else f" [target {row.target}: {'met' if row.met else 'MISSED'}]"
+    return f"{row.what}: {row.measured}{quicker}{target}"
 
 
 def machine() -> str:
@@ -28,14 +33,6 @@ def machine() -> str:
     return f"{processor}, {cores()} cores. Python {platform.python_version()}, {', '.join(packages)}."
 
 
-def write(heading: str, body: str) -> None:
-    section = f"## {heading}\n\n{body}\n\n"
-    page, found = re.subn(
-        rf"## {re.escape(heading)}\n.*?(?=^## |\Z)", lambda _: section, PAGE.read_text(), flags=re.S | re.M
-    )
-    PAGE.write_text((page if found else f"{page.rstrip()}\n\n{section}").rstrip() + "\n")
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"any of {', '.join(SUITES)} (default: all), or gpu")
@@ -43,13 +40,13 @@ def main() -> None:
     options = parser.parse_args()
     for name in options.suites or SUITES:
         suite = importlib.import_module(f"benchmarks.{name}")
-        lines = ["| What | Measured | Target |", "|---|---|---|"]
+        rows = []
         for row in suite.run():
-            lines.append(line(row))
-            print(lines[-1], flush=True)
+            rows.append(row)
+            print(line(row), flush=True)
         if options.write:
-            write(str(suite.__doc__), "\n".join([f"`python -m benchmarks {name}`", "", *lines]))
-            write("Machine", machine())
+            page = with_suite(PAGE.read_text(encoding="utf-8"), name, str(suite.__doc__), rows)
+            PAGE.write_text(with_section(page, "Machine", machine()), encoding="utf-8")
 
 
 if __name__ == "__main__":

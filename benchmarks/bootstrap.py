@@ -8,7 +8,7 @@ import jax
 
 import sccsjax as sccs
 from benchmarks import peers, workloads
-from benchmarks.measure import Row, costs, faster, memory, seconds
+from benchmarks.measure import Row, costs, faster, memory, race, seconds
 from benchmarks.standard import fitter
 
 
@@ -19,7 +19,8 @@ def run() -> Iterator[Row]:
     (replicates,) = seconds(partial(fitter(vaccine)().bootstrap, 1_000, seed=1, progress=False), rounds=1, warm=False)
     yield costs(f"{what}, against one warm fit", replicates, single, 100)
     (peer,) = seconds(partial(peers.pyfixest_vaccine, peers.split_vaccine(vaccine)), rounds=1)
-    yield faster("The same, against 1,000 times one warm fit by pyfixest", replicates, 1_000 * peer, 500)
+    study = "1,000 bootstrap replicates of 100,000 cases, against 1,000 times one warm fit"
+    yield race(study, replicates, "pyfixest", 1_000 * peer, 500)
     yield memory("The same, peak memory", vaccine, 2, "fit.bootstrap(1000, seed=1, progress=False)")
 
     deaths = workloads.deaths(200)

@@ -15,13 +15,18 @@ from benchmarks.workloads import Workload
 CHECKOUT = Path(__file__).resolve().parent.parent
 REFERENCE = CHECKOUT.parent / "shared"
 """Optional material from outside the project. Comparisons that need it are left out where it is absent."""
+NOISE = 1.25
+"""Times whose ratio is below this are a tie."""
 
 
 class Row(NamedTuple):
+    """One measurement. Naming the `quicker` tool puts it in the performance page's opening table."""
+
     what: str
     measured: str
     target: str = ""
     met: bool | None = None
+    quicker: str = ""
 
 
 def seconds(*runs: Callable[[], Any], rounds: int = 5, warm: bool = True) -> list[float]:
@@ -35,12 +40,31 @@ def seconds(*runs: Callable[[], Any], rounds: int = 5, warm: bool = True) -> lis
     return [statistics.median(record[warm:]) for record in times]
 
 
+def factor(ratio: float) -> str:
+    return f"{ratio:,.{1 if ratio < 20 else 0}f} times"
+
+
+def duration(elapsed: float) -> str:
+    """To three significant digits, with no exponent for long times."""
+    return f"{float(f'{elapsed:.3g}'):,g} s"
+
+
 def faster(what: str, ours: float, peer: float, at_least: float | None = None) -> Row:
-    measured = f"{peer / ours:,.{1 if peer < 20 * ours else 0}f} times faster ({ours:.3g} s against {peer:.3g} s)"
+    measured = f"{factor(peer / ours)} faster ({duration(ours)} against {duration(peer)})"
     return (
         Row(what, measured)
         if at_least is None
         else Row(what, measured, f"at least {at_least:g}", peer >= at_least * ours)
+    )
+
+
+def race(study: str, ours: float, tool: str, peer: float, at_least: float | None = None) -> Row:
+    """As `faster`, for the opening table: it names the quicker of sccsjax and `tool`."""
+    lead = max(ours, peer) / min(ours, peer)
+    winner = "sccsjax" if ours < peer else tool
+    return faster(study, ours, peer, at_least)._replace(
+        measured=f"sccsjax {duration(ours)}, {tool} {duration(peer)}",
+        quicker=f"{winner}, {factor(lead)}" if lead >= NOISE else "Neither",
     )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import workloads
-from benchmarks.measure import Row
+from benchmarks.measure import Row, race
 from benchmarks.standard import fitter
 from benchmarks.strata import matched
 from benchmarks.workloads import Workload
@@ -31,6 +31,9 @@ invisible(fit()); seconds <- system.time(estimates <- fit())[["elapsed"]]
 peak <- gsub("\\\\D", "", grep("VmHWM", readLines("/proc/self/status"), value = TRUE))
 cat(seconds, peak, sprintf("%.15g", estimates))
 """
+R_PACKAGES = ("gnm", "survival")
+OPENING = {"`standard`, 200 cases": "200 cases", "`standard`, 20,000 cases": "20,000 cases"}
+"""The comparisons whose times open the performance page, with their names there."""
 
 
 class Run(NamedTuple):
@@ -40,13 +43,17 @@ class Run(NamedTuple):
     peak: float
     estimates: list[float]
 
+    @property
+    def tool(self) -> str:
+        return f"R's {self.package}" if self.package in R_PACKAGES else self.package
+
     def __str__(self) -> str:
         return f"{self.package} {self.cold:.1f} s cold, {self.warm:.3g} s warm, {self.peak:.2f} GB"
 
 
 def measure(package: str, call: str, frame: pd.DataFrame) -> Run:
     """Cold is the whole process up to its first result: starting, reading and compiling included."""
-    in_r = package in ("gnm", "survival")
+    in_r = package in R_PACKAGES
     script = (R if in_r else PYTHON).format(package=package, call=call)
     with tempfile.TemporaryDirectory() as folder:
         frame.to_csv(f"{folder}/d.csv", index=False)
@@ -124,4 +131,9 @@ def run() -> Iterator[Row]:
             continue
         best = min((measure(*peer) for peer in peers), key=lambda own: own.warm)
         gap = max(abs(a - b) for a, b in zip(ours.estimates, best.estimates, strict=True))
-        yield Row(name, f"{ours}; {best}; estimates within {gap:.0e}", "within 1e-05", gap <= 1e-5)
+        figures = f"{ours}; {best}"
+        if study := OPENING.get(name):
+            yield race(f"{study}, cold: one fit, compiling included", ours.cold, best.tool, best.cold)
+            yield race(f"{study}, warm: each further fit", ours.warm, best.tool, best.warm)
+            figures = f"sccsjax {ours.peak:.2f} GB; {best.package} {best.peak:.2f} GB"
+        yield Row(name, f"{figures}; estimates within {gap:.0e}", "within 1e-05", gap <= 1e-5)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import sccsjax as sccs
 from benchmarks import peers, workloads
-from benchmarks.measure import REFERENCE, Row, agreement, costs, faster, memory, seconds
+from benchmarks.measure import REFERENCE, Row, agreement, costs, memory, race, seconds
 
 
 def fitter(workload: workloads.Workload) -> partial[sccs.Fit]:
@@ -21,8 +21,8 @@ def run() -> Iterator[Row]:
     rows = peers.split_vaccine(vaccine)
     found = []
     ours, peer = seconds(fitter(vaccine), lambda: found.append(peers.pyfixest_vaccine(rows)), rounds=3)
-    yield faster("`vaccine`, 100,000 cases, against pyfixest on rows already split", ours, peer, 50)
-    yield agreement("Their estimates", fitter(vaccine)().estimates[:6], found[0])
+    yield race("100,000 cases with 24 age groups (`vaccine`), warm", ours, "pyfixest", peer, 50)
+    yield agreement("`vaccine`, 100,000 cases, estimates against pyfixest's", fitter(vaccine)().estimates[:6], found[0])
     yield costs(
         "`drug` against `vaccine`, 100,000 cases", *seconds(fitter(workloads.drug(100_000)), fitter(vaccine)), 10
     )

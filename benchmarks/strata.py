@@ -8,7 +8,7 @@ import pandas as pd
 
 import sccsjax as sccs
 from benchmarks import r, workloads
-from benchmarks.measure import Row, agreement, faster, seconds
+from benchmarks.measure import Row, agreement, faster, race, seconds
 from benchmarks.standard import fitter
 
 
@@ -34,9 +34,9 @@ def statsmodels_poisson(frame: pd.DataFrame) -> np.ndarray:
         return model.fit(method="newton").params  # its default, BFGS, stops about 1e-5 short
 
 
-def beside(what: str, workload: workloads.Workload, peer: tuple, at_least: float | None = None) -> Iterator[Row]:
+def beside(what: str, workload: workloads.Workload, peer: tuple) -> Iterator[Row]:
     fit: sccs.Fit = fitter(workload)()
-    yield faster(what, seconds(fitter(workload), warm=False)[0], peer[0], at_least)
+    yield faster(what, seconds(fitter(workload), warm=False)[0], peer[0])
     yield agreement("Their estimates", fit.estimates, peer[1])
 
 
@@ -44,7 +44,10 @@ def run() -> Iterator[Row]:
     if r.has("survival"):
         panel = workloads.panel(1743)
         peer = r.fit("survival", 'clogit(exposed ~ died + t + strata(couple), d, method = "exact")', panel.frame)
-        yield from beside("`panel`, 1,743 couples, against R's exact `survival::clogit`", panel, peer, 10)
+        fit = fitter(panel)()
+        (ours,) = seconds(fitter(panel), warm=False)
+        yield race("Exact case-time-control, 1,743 couples (`panel`), warm", ours, "R's clogit", peer[0], 10)
+        yield agreement("`panel`, 1,743 couples, estimates against R's exact `clogit`", fit.estimates, peer[1])
 
     cohort, found = matched(20_000), []
     # statsmodels drops sets whose counts are all equal, even above 0, so no program gets those.
