@@ -1,8 +1,10 @@
 """Checks on the settings that users write by hand."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from numbers import Real
 from typing import Any, cast
+
+import numpy as np
 
 from sccsjax.errors import InputError, suggestion
 
@@ -48,6 +50,25 @@ def positive(value: Any, setting: str) -> float:
     if not is_number(value) or value <= 0:
         raise InputError(f"{setting} must be a positive number, not {value!r}.")
     return float(value)
+
+
+def check_names(required: Mapping[str, object], optional: Mapping[str, object]) -> None:
+    """Each setting has to name one column. An optional one may be None."""
+    named = dict(required) | {setting: name for setting, name in optional.items() if name is not None}
+    faults = [
+        f"{setting} must be the name of one column, not {repr(name) if np.isscalar(name) else type(name).__name__}."
+        for setting, name in named.items()
+        if not isinstance(name, str) or not name.strip()
+    ]
+    if faults:
+        raise InputError(*faults)
+
+
+def check_switches(**switches: object) -> None:
+    """Text such as "no" would count as true."""
+    for setting, value in switches.items():
+        if not isinstance(value, bool | np.bool_):
+            raise InputError(f"{setting} must be True or False, not {value!r}.")
 
 
 def number_text(value: float) -> str:

@@ -4,8 +4,8 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from sccsjax.data.series import CaseSeries
-from sccsjax.data.strata import Reader, Strata
+from sccsjax.data.series import CaseSeries, contents_of
+from sccsjax.data.strata import Strata, reader_of
 from sccsjax.design.exposure import Exposure
 from sccsjax.models.model import Model
 
@@ -48,7 +48,9 @@ class Call(NamedTuple):
     @property
     def identifier(self) -> str:
         """The column that names the cases or strata."""
-        return self.data._key if isinstance(self.data, CaseSeries) else Reader.of(self.data).table.key
+        if isinstance(self.data, CaseSeries):
+            return contents_of(self.data).settings.identifier
+        return reader_of(self.data).table.key
 
     def model(self) -> Model:
         return self.builder(*self.args, **self.settings)

@@ -8,7 +8,7 @@ from typing import Any
 from sccsjax.api.calls import Call
 from sccsjax.data.identity import cohort_digest, strata_digest
 from sccsjax.data.series import parts_of
-from sccsjax.data.strata import Reader, Strata
+from sccsjax.data.strata import Strata, reader_of
 from sccsjax.design.formulas.formula import Formula
 from sccsjax.errors import SccsWarning
 from sccsjax.io import digests
@@ -20,7 +20,7 @@ def data_digest(call: Call) -> str:
     data, settings = _arguments(call)
     with warnings.catch_warnings(action="ignore", category=SccsWarning):  # the fit gave them when it read the same data
         if isinstance(data, Strata):
-            reader = Reader.of(data)
+            reader = reader_of(data)
             return strata_digest(reader, Formula.parse(settings["formula"]).columns(reader))
         columns = [
             *subgroup_columns(value for _, value in sorted(settings.items())),

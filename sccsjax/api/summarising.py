@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sccsjax.api.analysis import Analysis
+from sccsjax.data.series import contents_of
 from sccsjax.inference.bootstrap import BootstrapInterval, Replicates
 from sccsjax.inference.hypotheses import customary_tests
 from sccsjax.inference.tables import Interval, chosen_interval
@@ -61,7 +62,8 @@ def with_bootstrap(
 
 def _design(analysis: Analysis) -> list[str]:
     series = analysis.call.series
-    switches = (False, False) if series is None else (series._fractional, series._first_event_only)
+    settings = None if series is None else contents_of(series).settings
+    switches = (False, False) if settings is None else (settings.fractional, settings.first_event_only)
     return words.design(analysis.model.method, analysis.call.arguments, *switches)
 
 

@@ -19,7 +19,8 @@ from sccsjax.cli.commands import add_command
 from sccsjax.cli.fitting import add_mask_option
 from sccsjax.data.clock import Clock
 from sccsjax.data.series import CaseSeries, parts_of
-from sccsjax.data.strata import Reader
+from sccsjax.data.strata import reader_of
+from sccsjax.data.strata_reader import Reader
 from sccsjax.design.formulas.formula import Formula
 from sccsjax.design.layers import check_exposures
 from sccsjax.design.trends import time_effects
@@ -102,7 +103,7 @@ def _time_effect(series: CaseSeries, name: str, setting: Any) -> None:
 def _strata_parts(study: Study, call: Call | None, data: str | None) -> list[Callable[[], Any]]:
     if "formula" not in study.options:
         return []
-    reader = Reader.of(call.args[0]) if call else None
+    reader = reader_of(call.args[0]) if call else None
     if reader is None and study.data is not None:
         with suppress(InputError):  # noted already
             reader = Reader.unchecked(data or study.data.get("file"), study.data)

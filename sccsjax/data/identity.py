@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from sccsjax.data.cohort import Cohort, Eras
+from sccsjax.data.covariates import Codes, Covariate, Dates
 from sccsjax.data.periods import Days, Periods
 from sccsjax.data.stored_cohort import AnyCohort
-from sccsjax.data.strata import Codes, Covariate, Dates, Reader
+from sccsjax.data.strata_reader import Reader
 from sccsjax.io import digests
 
 

@@ -70,6 +70,9 @@ class Linked:
         self.refuse_differences(column, self.case[value[self.case] != values])
         return value
 
+    def count_per_case(self, column: str, *, binary: bool = False) -> np.ndarray:
+        return self.per_case(column, self.counts(column, binary=binary))
+
     def refuse_differences(self, column: str, cases: np.ndarray) -> None:
         if len(cases):
             problem = f"column {column!r} differs between rows that must agree"

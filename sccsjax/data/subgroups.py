@@ -1,6 +1,5 @@
 """The same checked data with another outcome, or cut down to a subgroup. No file is read again."""
 
-import copy
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -14,8 +13,9 @@ from sccsjax.data.attrition import Attrition
 from sccsjax.data.linked import Linked
 from sccsjax.data.observation import with_distinct_events, within_observation
 from sccsjax.data.periods import Days, take
-from sccsjax.data.series import CaseSeries, in_memory
-from sccsjax.data.strata import Strata, read_sample
+from sccsjax.data.series import CaseSeries, SeriesContents, contents_of, series_with
+from sccsjax.data.strata import Strata, reader_of, strata_with
+from sccsjax.data.strata_reader import read_sample
 
 BLANK = "(blank)"
 Subgroups = Iterator[tuple[tuple[Any, ...], Callable[[], Any]]]
@@ -29,15 +29,16 @@ def subgroups(data: CaseSeries | Strata, outcome: str | None, by: Sequence[str])
 
 def _of_series(series: CaseSeries, outcome: str | None, by: Sequence[str]) -> Subgroups:
     """A subgroup is a set of events, so `by` may describe the case, such as sex, or the event, such as a diagnosis."""
-    cases = in_memory(series)._rows
-    rows = cases if series._events is None else cases.link(series._events)
-    day, given = series._clock.read(rows.table, outcome or series._columns.event, events=True)
+    contents = contents_of(series)
+    whole = contents.in_memory()
+    tables = whole.tables
+    cases, rows = tables.cases, tables.event_rows()
+    day, given = tables.clock.read(rows.table, outcome or tables.columns.event, events=True)
 
     def made(members: np.ndarray) -> CaseSeries:
         events = take(Days(rows.case, day), members if given is None else members[given[members]])
-        subgroup = copy.copy(series)
-        subgroup._cohort = within_observation(with_distinct_events(replace(series._cohort, events=events)))
-        return subgroup
+        subjects = within_observation(with_distinct_events(replace(whole.subjects, events=events)))
+        return series_with(SeriesContents(contents.settings, replace(whole, subjects=subjects)))
 
     owners = [rows if rows.table.has(column) or not cases.table.has(column) else cases for column in by]
     columns = [_levels(owner, column, rows, owner is not rows) for owner, column in zip(owners, by, strict=True)]
@@ -48,17 +49,16 @@ def _of_series(series: CaseSeries, outcome: str | None, by: Sequence[str]) -> Su
 
 
 def _of_strata(strata: Strata, outcome: str | None, by: Sequence[str]) -> Subgroups:
-    rows, roles, sample = strata._linked, strata._roles, strata._sample
+    reader = reader_of(strata)
+    rows, roles, sample = reader.linked, reader.roles, reader.everything
     if outcome is not None:
         roles = roles._replace(outcome=outcome)
         sample = replace(read_sample(rows, roles, None), weight=sample.weight, attrition=Attrition(unit="strata"))
         sample = sample.noted("in the data")
 
     def made(members: np.ndarray) -> Strata:
-        subgroup = copy.copy(strata)
-        subgroup._roles = roles
-        subgroup._sample = sample.with_rows(np.isin(sample.rows.source, members), "strata of other subgroups")
-        return subgroup
+        subgroup = sample.with_rows(np.isin(sample.rows.source, members), "strata of other subgroups")
+        return strata_with(replace(reader, roles=roles, everything=subgroup))
 
     for levels, members in _members([_levels(rows, column, rows, True) for column in by], len(rows.case)):
         yield levels, partial(made, members)

@@ -10,8 +10,7 @@ from sccsjax.data.clock import Clock
 from sccsjax.design.penalties import Penalty
 from sccsjax.design.splines import Spline
 from sccsjax.errors import InputError
-from sccsjax.io.reading import check_names, check_switches
-from sccsjax.settings import is_number, listed, number_text, one_of
+from sccsjax.settings import check_names, check_switches, is_number, listed, number_text, one_of
 
 Window = tuple[float, float | Literal["end"]]
 RESERVED = ("age", "season", "calendar", "dependence")

@@ -3,9 +3,7 @@
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from sccsjax.errors import InputError
 
@@ -51,25 +49,6 @@ class Reading:
                 f"date_format {self.date_format!r} does not give a day, a month and a year. "
                 f'Write a pattern such as "%d/%m/%Y", or for dates stored as numbers one of {", ".join(DAY_COUNTS)}.'
             )
-
-
-def check_names(required: dict[str, Any], optional: dict[str, Any]) -> None:
-    """Each setting has to name one column. An optional one may be None."""
-    named = required | {setting: name for setting, name in optional.items() if name is not None}
-    faults = [
-        f"{setting} must be the name of one column, not {repr(name) if np.isscalar(name) else type(name).__name__}."
-        for setting, name in named.items()
-        if not isinstance(name, str) or not name.strip()
-    ]
-    if faults:
-        raise InputError(*faults)
-
-
-def check_switches(**switches: Any) -> None:
-    """Text such as "no" would count as true."""
-    for setting, value in switches.items():
-        if not isinstance(value, bool | np.bool_):
-            raise InputError(f"{setting} must be True or False, not {value!r}.")
 
 
 def _is_encoding(name: str) -> bool:

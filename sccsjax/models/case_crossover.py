@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from sccsjax.data.strata import Reader, Strata
+from sccsjax.data.strata import Strata, reader_of
 from sccsjax.design.formulas.formula import Formula
 from sccsjax.errors import InputError, warn
 from sccsjax.models.conditional_logit import discordant
@@ -20,7 +20,7 @@ def case_crossover_model(strata: Strata, formula: str) -> Model:
 
     It assumes that neither the covariates nor the risk have a trend in time.
     """
-    reader = Reader.of(strata)
+    reader = reader_of(strata)
     covariates = read_covariates(reader, Formula.parse(formula), partial(check_histories, reader))
     regression = Regression.of_outcome(discordant(reader), covariates)
     if events_come_last(regression.sample):

@@ -5,11 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from sccsjax.data.strata import Reader, Strata
+from sccsjax.data.strata import Strata, reader_of
 from sccsjax.design.formulas.formula import Covariates, Formula
 from sccsjax.design.terms import Term
 from sccsjax.errors import InputError, warn
-from sccsjax.io.reading import check_switches
 from sccsjax.models.model import Model
 from sccsjax.models.stratified import (
     Regression,
@@ -20,6 +19,7 @@ from sccsjax.models.stratified import (
     stratum_times,
     tally,
 )
+from sccsjax.settings import check_switches
 
 
 def case_time_control_model(strata: Strata, formula: str, *, censored: bool = True) -> Model:
@@ -32,7 +32,7 @@ def case_time_control_model(strata: Strata, formula: str, *, censored: bool = Tr
         censored: Whether subjects with no event are used too. They help to estimate the trend in exposure.
     """
     check_switches(censored=censored)
-    reader, parsed = Reader.of(strata), Formula.parse(formula)
+    reader, parsed = reader_of(strata), Formula.parse(formula)
     if (exposure := reader.roles.exposure) is None:
         raise InputError("case_time_control needs a column of 0 and 1 for the exposure. Name it as `exposure`.")
     if parsed.uses(reader, exposure):

@@ -6,7 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from sccsjax.data.strata import Reader, Sample, Strata
+from sccsjax.data.sample import Sample
+from sccsjax.data.strata import Strata, reader_of
 from sccsjax.design.formulas.formula import Formula
 from sccsjax.errors import NotApplicableError
 from sccsjax.models.model import Model
@@ -24,7 +25,7 @@ def conditional_poisson_model(
             differs by a constant, so only the log-likelihood changes.
     """
     one_of(likelihood, ("poisson", "cox"), "likelihood")
-    reader = Reader.of(strata)
+    reader = reader_of(strata)
     covariates = read_covariates(reader, Formula.parse(formula))
     regression = Regression.of_outcome(reader.sample().with_events(), covariates)
     dispersion = partial(_dispersion, regression.sample, regression.centred.matrix)

@@ -23,14 +23,13 @@ from sccsjax.engine.solvers.solution import Solution, Status
 from sccsjax.engine.sums.objective import Objective
 from sccsjax.engine.sums.shards import Part
 from sccsjax.errors import InputError, warn
-from sccsjax.io.reading import check_switches
 from sccsjax.likelihoods.stacks import PseudoLikelihood, StackData
 from sccsjax.models.case_series import Recipe, read_in_parts
 from sccsjax.models.model import Model
 from sccsjax.packing.layout import Layout
 from sccsjax.packing.stacks import stack_blocks
 from sccsjax.packing.timeline import Cut, Tally
-from sccsjax.settings import one_of
+from sccsjax.settings import check_switches, one_of
 
 _MAX_REWEIGHTINGS = 200
 

@@ -11,7 +11,7 @@ import pandas as pd
 from sccsjax import limits
 from sccsjax.data.cohort import Cohort
 from sccsjax.data.periods import take
-from sccsjax.data.series import CaseSeries
+from sccsjax.data.series import CaseSeries, contents_of
 from sccsjax.design.design import Design
 from sccsjax.design.exposure import Exposure
 from sccsjax.design.scales import TimeSetting
@@ -74,7 +74,7 @@ def event_dependent_observation_model(
 
 def _covariates(series: CaseSeries, cohort: Cohort, names: Sequence[str]) -> pd.DataFrame:
     """An intercept, each column of numbers, and an indicator for each level of text but the first."""
-    rows = series._rows
+    rows = contents_of(series).in_memory().tables.cases
     kept = pd.Index(rows.ids).get_indexer(pd.Index(cohort.cases.id))
 
     def coded(name: str) -> pd.DataFrame:

@@ -8,7 +8,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from sccsjax.data.periods import changes
-from sccsjax.data.strata import Reader, Sample
+from sccsjax.data.sample import Sample
+from sccsjax.data.strata_reader import Reader
 from sccsjax.design.formulas.collinearity import distinct_shares
 from sccsjax.design.formulas.formula import Covariates, Formula
 from sccsjax.engine.sums.case_sum import CaseSum

@@ -7,7 +7,7 @@ from jaxtyping import Bool, Float
 
 from sccsjax import limits
 from sccsjax.arrays import ArrayType
-from sccsjax.data.strata import Sample
+from sccsjax.data.sample import Sample
 from sccsjax.engine.sums.chunks import Block, pack, power_of_two, rows_of
 
 ROWS_A_GROUP = 16

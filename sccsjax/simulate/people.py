@@ -12,7 +12,7 @@ from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Cohort
 from sccsjax.data.linked import Linked
 from sccsjax.data.periods import Days, ranges, rank
-from sccsjax.data.series import CaseSeries, subjects_of
+from sccsjax.data.series import CaseSeries, contents_of, subjects_of
 from sccsjax.design.exposure import Exposure
 from sccsjax.io import codes
 from sccsjax.io.table import Table
@@ -27,8 +27,9 @@ def people_of(series: CaseSeries, exposures: Sequence[Exposure]) -> tuple[Cohort
 
 
 def _rows_of(series: CaseSeries, exposure: Exposure) -> Linked:
-    table = series._exposures.get(exposure.name, series._exposures.get(None))
-    return series._rows.link(table) if table is not None and table.has(exposure.columns[0][0]) else series._rows
+    tables = contents_of(series).in_memory().tables
+    table = tables.exposure_table(exposure.name)
+    return tables.cases.link(table) if table is not None and table.has(exposure.columns[0][0]) else tables.cases
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,8 @@ class People:
     @classmethod
     def of(cls, series: CaseSeries, exposures: Sequence[Exposure], ids: np.ndarray) -> "People":
         """The people `ids`. The rows of an exposure's own table come after those of the main one."""
-        main, roles, clock = series._rows, series._columns, series._clock
+        checked = contents_of(series).in_memory()
+        main, roles, clock = checked.tables.cases, checked.tables.columns, checked.tables.clock
         names = {(main.table, roles.start): "start", (main.table, roles.end): "end"}
         tables: dict[Table, dict[str, Any]] = {}
 
@@ -74,7 +76,7 @@ class People:
         table = pd.concat([frames[0].sort_values("start", kind="stable"), *frames[1:]], ignore_index=True)
         for name in inherited:
             table[name] = table[name].fillna(table.groupby("case")[name].transform("first"))
-        if (birth := series._cohort.cases.birth) is not None:
+        if (birth := checked.subjects.cases.birth) is not None:
             table["birth"] = birth[table["case"]].astype(float)
         table["case"] = pd.Index(ids).get_indexer(main.ids)[table["case"]]
         table = table[table["case"] >= 0].sort_values("case", kind="stable")

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import interpolate
 
 import sccsjax as sccs
-from sccsjax.data.strata import Reader
+from sccsjax.data.strata import reader_of
 from sccsjax.design.formulas.expressions import FUNCTIONS
 from sccsjax.design.formulas.formula import Formula
 
@@ -26,7 +26,7 @@ FRAME = FRAME.assign(grade=pd.Categorical(GRADE, ["low", "mid", "high"], ordered
 
 
 def covariates(formula, frame=FRAME, **roles):
-    return Formula.parse(formula).covariates(Reader.of(sccs.Strata(frame, stratum="set", outcome="y", **roles)))
+    return Formula.parse(formula).covariates(reader_of(sccs.Strata(frame, stratum="set", outcome="y", **roles)))
 
 
 def names(formula, frame=FRAME):

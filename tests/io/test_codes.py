@@ -8,7 +8,7 @@ import pytest
 
 import sccsjax as sccs
 from sccsjax.data.series import cohort_of, parts_of
-from sccsjax.data.strata import Reader
+from sccsjax.data.strata import reader_of
 from sccsjax.data.subgroups import subgroups
 from sccsjax.design.formulas.formula import Formula
 from sccsjax.io import batches
@@ -49,7 +49,7 @@ def test_a_quantity_may_be_spelt_in_several_ways():
 
 def test_formulas():
     frame = pd.DataFrame({"set": 1, "count": 1, "icd": CODES})
-    reader = Reader.of(sccs.Strata(frame, stratum="set", outcome="count"))
+    reader = reader_of(sccs.Strata(frame, stratum="set", outcome="count"))
 
     def matrix(formula):
         return Formula.parse(formula).covariates(reader).matrix.T.tolist()

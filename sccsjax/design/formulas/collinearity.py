@@ -6,7 +6,7 @@ themselves show whether a term is truly collinear with earlier ones, or only too
 
 import numpy as np
 
-from sccsjax.data.strata import Sample
+from sccsjax.data.sample import Sample
 from sccsjax.design.formulas.formula import Covariates
 from sccsjax.errors import InputError
 

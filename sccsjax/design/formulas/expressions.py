@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sccsjax import limits
-from sccsjax.data.strata import Dates
+from sccsjax.data.covariates import Dates
 from sccsjax.design.formulas import bases, operands
 from sccsjax.design.formulas.grammar import COMPARISONS, CONSTANTS, Node, label
 from sccsjax.design.formulas.operands import Value, factor, numbers, position, single, singles, unknown_where

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from sccsjax import limits
-from sccsjax.data.strata import Codes, Covariate, Dates, Reader
+from sccsjax.data.covariates import Codes, Covariate, Dates
+from sccsjax.data.strata_reader import Reader
 from sccsjax.design.formulas import expressions, grammar
 from sccsjax.design.formulas.expansion import Product, expand
 from sccsjax.design.formulas.grammar import Node, label

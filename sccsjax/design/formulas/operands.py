@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sccsjax import limits
-from sccsjax.data.strata import Codes, Dates
+from sccsjax.data.covariates import Codes, Dates
 from sccsjax.errors import suggestion, warn
 from sccsjax.settings import number_text
 

@@ -1,0 +1,85 @@
+"""A case series in memory whose observation and events have been checked."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+from sccsjax.data.attrition import EVENTLESS, WEIGHTLESS
+from sccsjax.data.cohort import Cohort
+from sccsjax.data.linked import Linked
+from sccsjax.data.observation import Columns, read_clock, within_observation
+from sccsjax.data.series_tables import ExposureColumns, SeriesTables
+from sccsjax.errors import InputError, gather
+from sccsjax.io.reading import Reading
+from sccsjax.io.sources import Source
+from sccsjax.io.table import Table
+
+
+@dataclass(frozen=True)
+class SeriesSettings:
+    """All that the user said of a case series, apart from the data."""
+
+    identifier: str
+    """The column that names the cases."""
+    columns: Columns
+    reading: Reading
+    first_event_only: bool
+    fractional: bool
+    exposure_names: Sequence[str | None]
+    """One for each table of exposures. A table that is for all exposures has None."""
+    exposures_to_check: Sequence[ExposureColumns]
+    """If the series has faults, its error lists those of these exposures too."""
+
+    def analysed(self, subjects: Cohort) -> Cohort:
+        """The subjects who are cases, with the events that count."""
+        cohort = subjects.with_cases(subjects.cases.weight > 0, WEIGHTLESS)
+        cohort = cohort.with_cases(cohort.event_counts() > 0, EVENTLESS)
+        return cohort.first_events() if self.first_event_only else cohort
+
+
+@dataclass(frozen=True)
+class CheckedSeries:
+    tables: SeriesTables
+    subjects: Cohort
+    """Everybody, with the events that lie within observation, and without eras."""
+
+    @classmethod
+    def read(cls, sources: Sequence[Source], settings: SeriesSettings, *, quiet: bool = False) -> "CheckedSeries":
+        """`sources` are the table of cases, then those of the exposures, then any of events.
+
+        With `quiet`, the caller warns of events outside observation.
+        """
+        openers = [partial(Table, source, settings.identifier, reading=settings.reading) for source in sources]
+        case_table, *other_tables = gather(*openers)
+        if not len(case_table):
+            raise InputError(f"{case_table.name} has no rows.")
+        exposures = dict(zip(settings.exposure_names, other_tables, strict=False))
+        events = other_tables[-1] if len(other_tables) > len(exposures) else None
+        clock = read_clock(case_table, settings.columns, settings.fractional)
+
+        def checked(cases: Linked) -> CheckedSeries:
+            tables = SeriesTables(cases, exposures, events, settings.columns, clock)
+            return cls(tables, within_observation(_read_cohort(tables, settings.exposures_to_check), quiet))
+
+        try:
+            cases = Linked.of(case_table)
+        except InputError:
+            if not other_tables:
+                # The other columns can be checked without their cases, so that all faults are reported at once.
+                gather(case_table.ids, lambda: checked(Linked.apart(case_table)))
+            raise
+        return checked(cases)
+
+    def with_eras(self, exposures: Sequence[ExposureColumns]) -> tuple[Cohort, list[list[str]]]:
+        """The subjects with their eras, and each exposure's `by` levels."""
+        read = gather(*(partial(self.tables.read_exposure, exposure) for exposure in exposures))
+        return replace(self.subjects, eras=tuple(eras for eras, _ in read)), [levels for _, levels in read]
+
+
+def _read_cohort(tables: SeriesTables, exposures_to_check: Sequence[ExposureColumns]) -> Cohort:
+    try:
+        return tables.read_cohort()
+    except InputError:
+        if exposures_to_check:
+            gather(tables.read_cohort, *(partial(tables.read_exposure, exposure) for exposure in exposures_to_check))
+        raise
