@@ -146,8 +146,10 @@ def test_a_task_that_kills_its_workers(client):
     def allow_failures(count, dask_scheduler):
         dask_scheduler.allowed_failures = count
 
+    client.wait_for_workers(1, timeout=120)
+    workers = len(client.nthreads())  # one that an earlier test killed may not be back
     client.run_on_scheduler(allow_failures, 0)
     with sccs.resources(client=client), pytest.raises(sccs.InputError, match="died"):
         run_blocks(lambda _: os._exit(1), 1, 1, False, None, None)
     client.run_on_scheduler(allow_failures, 3)
-    client.wait_for_workers(2, timeout=120)
+    client.wait_for_workers(workers, timeout=120)
