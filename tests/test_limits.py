@@ -74,5 +74,5 @@ def test_cutting_a_few_cases_at_a_time_changes_nothing(monkeypatch):
 
 
 def test_the_manual_states_every_limit():
-    page = (Path(__file__).parents[1] / "docs" / "input.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[1] / "docs" / "limits.md").read_text(encoding="utf-8")
     assert [name for name, value in vars(limits).items() if name.isupper() and f" {value:,} " not in page] == []
