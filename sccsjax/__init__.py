@@ -1,37 +1,43 @@
 """Self-controlled case series and related case-only designs, on JAX.
 
-The names in `__all__` are the whole public interface. Everything else is private.
+The names in `__all__` are the whole public interface. Everything else is private. Each is imported when it is
+first used, so that what needs no JAX does not wait for it.
 """
 
-from sccsjax import demo, planning, plot, simulate
-from sccsjax.api.bootstrap import Bootstrap
-from sccsjax.api.each import fit_each
-from sccsjax.api.fit import Fit
-from sccsjax.api.methods import (
-    case_crossover,
-    case_time_control,
-    conditional_dependence,
-    conditional_logit,
-    conditional_poisson,
-    diagonal_dependence,
-    event_dependent_exposure,
-    event_dependent_observation,
-    scri,
-    semiparametric,
-    standard,
-)
-from sccsjax.api.saved import SavedFit, load
-from sccsjax.api.study import fit_study
-from sccsjax.data.series import CaseSeries
-from sccsjax.data.strata import Strata
-from sccsjax.design.exposure import Exposure
-from sccsjax.design.groups import Groups
-from sccsjax.design.penalties import Penalty
-from sccsjax.design.person_periods import person_periods
-from sccsjax.design.splines import Spline
-from sccsjax.engine.placement.resources import resources
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from sccsjax.errors import ConvergenceError, InputError, NotApplicableError, SccsError, SccsWarning
-from sccsjax.io.examples import load_example
+
+if TYPE_CHECKING:
+    from sccsjax import demo, planning, plot, simulate
+    from sccsjax.api.bootstrap import Bootstrap
+    from sccsjax.api.each import fit_each
+    from sccsjax.api.fit import Fit
+    from sccsjax.api.methods import (
+        case_crossover,
+        case_time_control,
+        conditional_dependence,
+        conditional_logit,
+        conditional_poisson,
+        diagonal_dependence,
+        event_dependent_exposure,
+        event_dependent_observation,
+        scri,
+        semiparametric,
+        standard,
+    )
+    from sccsjax.api.saved import SavedFit, load
+    from sccsjax.api.study import fit_study
+    from sccsjax.data.series import CaseSeries
+    from sccsjax.data.strata import Strata
+    from sccsjax.design.exposure import Exposure
+    from sccsjax.design.groups import Groups
+    from sccsjax.design.penalties import Penalty
+    from sccsjax.design.person_periods import person_periods
+    from sccsjax.design.splines import Spline
+    from sccsjax.engine.placement.resources import resources
+    from sccsjax.io.examples import load_example
 
 __version__ = "0.1.0"
 
@@ -72,3 +78,50 @@ __all__ = [
     "simulate",
     "standard",
 ]
+
+_SUBMODULES = ("demo", "planning", "plot", "simulate")
+_NAMES_BY_MODULE = {
+    "sccsjax.api.bootstrap": ("Bootstrap",),
+    "sccsjax.api.each": ("fit_each",),
+    "sccsjax.api.fit": ("Fit",),
+    "sccsjax.api.methods": (
+        "case_crossover",
+        "case_time_control",
+        "conditional_dependence",
+        "conditional_logit",
+        "conditional_poisson",
+        "diagonal_dependence",
+        "event_dependent_exposure",
+        "event_dependent_observation",
+        "scri",
+        "semiparametric",
+        "standard",
+    ),
+    "sccsjax.api.saved": ("SavedFit", "load"),
+    "sccsjax.api.study": ("fit_study",),
+    "sccsjax.data.series": ("CaseSeries",),
+    "sccsjax.data.strata": ("Strata",),
+    "sccsjax.design.exposure": ("Exposure",),
+    "sccsjax.design.groups": ("Groups",),
+    "sccsjax.design.penalties": ("Penalty",),
+    "sccsjax.design.person_periods": ("person_periods",),
+    "sccsjax.design.splines": ("Spline",),
+    "sccsjax.engine.placement.resources": ("resources",),
+    "sccsjax.io.examples": ("load_example",),
+}
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+if not TYPE_CHECKING:  # or a type checker would accept any name
+
+    def __getattr__(name: str) -> object:
+        if name in _SUBMODULES:
+            return import_module(f"{__name__}.{name}")
+        for module, names in _NAMES_BY_MODULE.items():
+            if name in names:
+                globals()[name] = getattr(import_module(module), name)
+                return globals()[name]
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,42 +1,28 @@
-"""The `sccsjax` command."""
+"""The `sccsjax` command. `options` says what it accepts, and `commands/` does the work."""
 
 import argparse
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from contextlib import ExitStack
+from importlib import import_module
 
-from sccsjax import __version__
-from sccsjax.cli import checking, fitting, kernel_cache, machines, planning, simulation, starting, streams, studies
+from sccsjax.cli import streams
+from sccsjax.cli.options import PLACED_COMMANDS, parser
 from sccsjax.errors import ConvergenceError, SccsError, SccsWarning
 
-EXIT_STATUS = "Exit status: 0 for a result, 2 for bad input, 3 for no convergence."
+_WITHOUT_JAX = ("init", "plan")
+"""These start sooner, since they never load it."""
 
 
-def parser() -> argparse.ArgumentParser:
-    description = "Self-controlled case series and related case-only designs. Begin with demo; then init, check, fit."
-    top = argparse.ArgumentParser(prog="sccsjax", description=description, epilog=EXIT_STATUS)
-    top.add_argument("--version", action="version", version=f"sccsjax {__version__}")
-    commands = top.add_subparsers(title="commands", required=True, metavar="COMMAND")
-    starting.add_commands(commands)
-    fitting.add_commands(commands)
-    checking.add_commands(commands)
-    studies.add_commands(commands)
-    planning.add_commands(commands)
-    simulation.add_commands(commands)
-    machines.add_commands(commands)
-    return top
-
-
-def run(arguments: Sequence[str] | None = None) -> int:
-    """Runs a command and returns its exit status."""
+def run(arguments: Sequence[str] | None = None, *, keep_kernels: bool = False) -> int:
+    """Runs a command and returns its exit status. `keep_kernels` turns on the cache of compiled code, for good."""
     options = parser().parse_args(arguments)
     with warnings.catch_warnings():
         warnings.simplefilter("default", SccsWarning)
         warnings.showwarning = _show_warning
         try:
-            with machines.chosen_resources(options):
-                options.command(options)
+            _run_command(options, keep_kernels)
         except SccsError as error:
             streams.tell(f"error: {error}")
             return 3 if isinstance(error, ConvergenceError) else 2
@@ -51,10 +37,9 @@ def run(arguments: Sequence[str] | None = None) -> int:
 
 def main() -> int:
     streams.prepare()
-    kernel_cache.keep_compiled()
     try:
         try:
-            return run()
+            return run(keep_kernels=True)
         finally:
             sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
@@ -67,6 +52,26 @@ def main() -> int:
         return 2
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+def _run_command(options: argparse.Namespace, keep_kernels: bool) -> None:
+    name = vars(options).pop("command")
+    with ExitStack() as stack:
+        if name not in _WITHOUT_JAX:
+            from sccsjax.cli import kernel_cache, placement
+
+            warnings.showwarning = _show_warning_unless_mended
+            if keep_kernels:
+                kernel_cache.keep_compiled()
+            if name in PLACED_COMMANDS:
+                stack.enter_context(placement.chosen_resources(options))
+        import_module(f"sccsjax.cli.commands.{name}").run(options)
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    streams.tell(f"warning: {message}")
+
+
+def _show_warning_unless_mended(message: Warning | str, *_: object, **__: object) -> None:
+    from sccsjax.cli import kernel_cache
+
     if not kernel_cache.mended(str(message)):
-        streams.tell(f"warning: {message}")
+        _show_warning(message)

@@ -8,7 +8,8 @@ import pytest
 from pandas.testing import assert_frame_equal, assert_series_equal
 
 import sccsjax as sccs
-from sccsjax.cli import fitting, run
+from sccsjax.api.analysis import Analysis
+from sccsjax.cli import run
 from tests.fits import with_model
 
 VERSION_1 = Path(__file__).with_name("fit_version_1.json")
@@ -109,6 +110,6 @@ def test_output_is_what_json_prints(study, tmp_path, capsys):
 )
 def test_bad_outputs_are_refused_before_the_fit(study, monkeypatch, options):
     monkeypatch.chdir(study.parent)
-    monkeypatch.setattr(fitting, "fit_call", lambda _: pytest.fail("the fit started"))
+    monkeypatch.setattr(Analysis, "of", lambda _: pytest.fail("the fit started"))
     assert run(["fit", "study.toml", *options.split()]) == 2
     assert sorted(path.name for path in study.parent.iterdir()) == ["cases.csv", "study.toml"]

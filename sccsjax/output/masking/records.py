@@ -2,14 +2,17 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import fields, replace
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
 from sccsjax.output.masking.counts import Counts, Hidden, is_close, is_small
 from sccsjax.output.masking.messages import MASKED, masked_text
+from sccsjax.output.study_check import StudyCheck
 from sccsjax.output.summary import Summary
+
+Record = TypeVar("Record", bound=Mapping[str, object])
 
 _TERM = ("effect", "label")
 _ESTIMATE = ("estimate", "std_error", "ratio", "lower", "upper", "p_value")
@@ -59,8 +62,8 @@ def declared_columns(table: pd.DataFrame, kind: str, names: Collection[str] = ()
     return _restricted(table, _COLUMNS[kind], names)
 
 
-def declared_fields(record: Mapping[str, Any], kind: str) -> dict[str, Any]:
-    return {name: value for name, value in record.items() if name in _FIELDS[kind]}
+def declared_fields(record: Record, kind: str) -> Record:
+    return cast(Record, {name: value for name, value in record.items() if name in _FIELDS[kind]})
 
 
 def masked_summary(summary: Summary, names: Collection[str]) -> Summary:
@@ -72,18 +75,20 @@ def masked_summary(summary: Summary, names: Collection[str]) -> Summary:
     return replace(summary, **changes)
 
 
-def masked_check(record: Mapping[str, Any], hidden: Hidden, names: Collection[str]) -> dict[str, Any]:
+def masked_check(record: StudyCheck, hidden: Hidden, names: Collection[str]) -> StudyCheck:
     """What the command `check` has found."""
-    n_cases, n_events = masked_totals(record["n_cases"], record["n_events"], hidden)
-    tables = {
-        "terms": masked_terms(record["terms"], hidden, names),
-        "attrition": masked_attrition(record["attrition"], hidden),
-    }
-    return declared_fields(record, "check") | {"n_cases": n_cases, "n_events": n_events} | tables
+    masked = declared_fields(record, "check")
+    masked["n_cases"], masked["n_events"] = masked_totals(record["n_cases"], record["n_events"], hidden)
+    masked["terms"] = masked_terms(record["terms"], hidden, names)
+    masked["attrition"] = masked_attrition(record["attrition"], hidden)
+    return masked
 
 
-def masked_totals(n_cases: int, n_events: int, hidden: Hidden) -> tuple[int | None, int | None]:
-    return n_cases if n_cases <= hidden.most_cases else None, n_events if n_events <= hidden.most_events else None
+def masked_totals(n_cases: int | None, n_events: int | None, hidden: Hidden) -> tuple[int | None, int | None]:
+    def shown(total: int | None, most: int) -> int | None:
+        return total if total is not None and total <= most else None
+
+    return shown(n_cases, hidden.most_cases), shown(n_events, hidden.most_events)
 
 
 def masked_terms(table: pd.DataFrame, hidden: Hidden, names: Collection[str]) -> pd.DataFrame:
