@@ -3,15 +3,38 @@
 import difflib
 import warnings
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import TypeVar, overload
+
+Result = TypeVar("Result")
+First = TypeVar("First")
+Second = TypeVar("Second")
+Third = TypeVar("Third")
+Fourth = TypeVar("Fourth")
+Fifth = TypeVar("Fifth")
+Sixth = TypeVar("Sixth")
+Step = Callable[[], Result]
+
+_CHOICES_SHOWN = 20
 
 
 class SccsError(Exception):
-    """Base class of every error that the package raises on purpose."""
+    """Base class of every error that the package raises on purpose.
+
+    Catch it to handle `InputError`, `NotApplicableError` and `ConvergenceError` alike. `str(error)` is the message.
+    """
 
 
 class InputError(SccsError, ValueError):
-    """The data or the settings are wrong. `faults` has one message for each thing to mend."""
+    """The data or the settings are wrong, can be read in two ways, or are past a size limit. It is a `ValueError` too.
+
+    Faults that can be found together are reported together, and `str(error)` lists them all.
+
+    Args:
+        *faults: One message for each thing to mend.
+
+    Attributes:
+        faults: Those messages, as a tuple. One about the data names the column, the first cases and what to do.
+    """
 
     def __init__(self, *faults: str) -> None:
         super().__init__(*faults)
@@ -24,24 +47,57 @@ class InputError(SccsError, ValueError):
 
 
 class NotApplicableError(SccsError):
-    """What was asked for has no meaning for this model. The message says what to use instead."""
+    """What was asked for has no meaning for this model, such as a likelihood ratio where there is no likelihood.
+
+    The fit itself is sound. The message says what to use instead.
+    """
 
 
 class ConvergenceError(SccsError):
-    """The solver stopped without reaching a solution."""
+    """The solver stopped without reaching a solution, in a fit or in the search for a profile-likelihood bound.
+
+    The message says what to try. An infinite estimate is not this error: the `status` in the fit's table reports it.
+    """
 
 
 class SccsWarning(UserWarning):
-    """A result is returned, but something was left out or may mislead."""
+    """A result is returned, but something was left out or may mislead.
+
+    To stop at one, call `warnings.simplefilter("error", sccsjax.SccsWarning)`.
+    """
 
 
 def warn(message: str) -> None:
     warnings.warn(message, SccsWarning, stacklevel=2)
 
 
-def gather(*steps: Callable[[], Any]) -> list[Any]:
+@overload
+def gather(first: Step[First], second: Step[Second], /) -> tuple[First, Second]: ...
+@overload
+def gather(first: Step[First], second: Step[Second], third: Step[Third], /) -> tuple[First, Second, Third]: ...
+@overload
+def gather(
+    first: Step[First], second: Step[Second], third: Step[Third], fourth: Step[Fourth], /
+) -> tuple[First, Second, Third, Fourth]: ...
+@overload
+def gather(
+    first: Step[First], second: Step[Second], third: Step[Third], fourth: Step[Fourth], fifth: Step[Fifth], /
+) -> tuple[First, Second, Third, Fourth, Fifth]: ...
+@overload
+def gather(
+    first: Step[First],
+    second: Step[Second],
+    third: Step[Third],
+    fourth: Step[Fourth],
+    fifth: Step[Fifth],
+    sixth: Step[Sixth],
+    /,
+) -> tuple[First, Second, Third, Fourth, Fifth, Sixth]: ...
+@overload
+def gather(*steps: Step[Result]) -> tuple[Result, ...]: ...
+def gather(*steps: Step[object]) -> tuple[object, ...]:
     """Run every step and return the results, or raise one error with the faults of them all."""
-    results: list[Any] = []
+    results: list[object] = []
     faults: list[str] = []
     for step in steps:
         try:
@@ -50,12 +106,16 @@ def gather(*steps: Callable[[], Any]) -> list[Any]:
             faults.extend(error.faults)
     if faults:
         raise InputError(*dict.fromkeys(faults))
-    return results
+    return tuple(results)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, or else lists the choices."""
     choices = list(known)
-    if nearest := difflib.get_close_matches(str(word), choices, n=1) or [c for c in choices if c == str(word).lower()]:
-        return f"Did you mean {nearest[0]!r}?"
-    return f"Choose from {', '.join(map(repr, choices[:20]))}{', ...' if len(choices) > 20 else '.'}"
+    nearest = difflib.get_close_matches(str(word), choices, n=1)
+    in_lower_case = [choice for choice in choices if choice == str(word).lower()]
+    if offers := nearest or in_lower_case:
+        return f"Did you mean {offers[0]!r}?"
+    shown = ", ".join(map(repr, choices[:_CHOICES_SHOWN]))
+    ending = ", ..." if len(choices) > _CHOICES_SHOWN else "."
+    return f"Choose from {shown}{ending}"

@@ -42,5 +42,6 @@ PAIR_SIDE = 4_096
 
 
 def check(count: float, limit: int, what: str, advice: str) -> None:
+    """Refuses a `count` above the `limit`. `what` is the plural noun for the things counted."""
     if count > limit:
         raise InputError(f"{count:,.0f} {what}: the limit is {limit:,}. {advice}")

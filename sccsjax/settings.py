@@ -2,51 +2,58 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from numbers import Real
-from typing import Any, cast
+from typing import Any, TypeGuard, cast
 
 import numpy as np
 
 from sccsjax.errors import InputError, suggestion
 
 
-def is_number(value: Any) -> bool:
+def is_number(value: object) -> TypeGuard[float]:
+    """Whether it is a finite real number, of Python's or NumPy's, and not True or False."""
     return isinstance(value, Real) and not isinstance(value, bool) and -1e300 < cast(float, value) < 1e300
 
 
-def listed(value: Any) -> tuple[Any, ...]:
-    """One value or several, as a tuple."""
+def listed(value: object) -> tuple[Any, ...]:
+    """None, one value or several, as a tuple. Text is one value. The caller checks what they are."""
     if value is None:
         return ()
-    several = isinstance(value, Iterable) and not isinstance(value, str) and getattr(value, "ndim", 1) > 0
-    return tuple(value) if several else (value,)
+    if isinstance(value, Iterable) and not isinstance(value, str) and not _is_numpy_scalar(value):
+        return tuple(value)
+    return (value,)
 
 
-def finite_numbers(values: Any, setting: str) -> list[float]:
+def _is_numpy_scalar(value: object) -> bool:
+    """An array without axes is one too."""
+    return getattr(value, "ndim", None) == 0
+
+
+def finite_numbers(values: object, setting: str) -> list[float]:
     """One number or several."""
-    numbers = [value.item() if getattr(value, "ndim", 1) == 0 else value for value in listed(values)]
+    numbers = [value.item() if _is_numpy_scalar(value) else value for value in listed(values)]
     if not numbers or not all(is_number(number) or isinstance(number, bool) for number in numbers):
         raise InputError(f"{setting} must be finite numbers, not {values!r}.")
     return list(map(float, numbers))
 
 
-def one_of(value: Any, choices: Iterable[str], setting: str) -> None:
+def one_of(value: object, choices: Iterable[str], setting: str) -> None:
     if not isinstance(value, Hashable) or value not in list(choices):
         raise InputError(f"{setting} cannot be {value!r}. {suggestion(str(value), choices)}")
 
 
-def whole_number(value: Any, least: int, setting: str) -> int:
+def whole_number(value: object, least: int, setting: str) -> int:
     if not is_number(value) or value != round(value) or value < least:
         raise InputError(f"{setting} must be a whole number, at least {least}, not {value!r}.")
     return round(value)
 
 
-def probability(value: Any, setting: str) -> float:
+def probability(value: object, setting: str) -> float:
     if not is_number(value) or not 0 < value < 1:
         raise InputError(f"{setting} must lie between 0 and 1, not {value!r}.")
     return float(value)
 
 
-def positive(value: Any, setting: str) -> float:
+def positive(value: object, setting: str) -> float:
     if not is_number(value) or value <= 0:
         raise InputError(f"{setting} must be a positive number, not {value!r}.")
     return float(value)
@@ -54,12 +61,12 @@ def positive(value: Any, setting: str) -> float:
 
 def check_names(required: Mapping[str, object], optional: Mapping[str, object]) -> None:
     """Each setting has to name one column. An optional one may be None."""
-    named = dict(required) | {setting: name for setting, name in optional.items() if name is not None}
-    faults = [
-        f"{setting} must be the name of one column, not {repr(name) if np.isscalar(name) else type(name).__name__}."
-        for setting, name in named.items()
-        if not isinstance(name, str) or not name.strip()
-    ]
+    given = {setting: name for setting, name in optional.items() if name is not None}
+    faults = []
+    for setting, name in {**required, **given}.items():
+        if not isinstance(name, str) or not name.strip():
+            shown = repr(name) if np.isscalar(name) else type(name).__name__
+            faults.append(f"{setting} must be the name of one column, not {shown}.")
     if faults:
         raise InputError(*faults)
 

@@ -54,7 +54,7 @@ class Study:
     """The outcomes and subgroups of `fit_each`."""
 
     @classmethod
-    def read(cls, study: StudySource, gather: Callable[..., list[Any]] = gather) -> "Study":
+    def read(cls, study: StudySource, gather: Callable[..., Sequence[Any]] = gather) -> "Study":
         """With a `gather` that notes faults and gives None, the sections that have faults are left out."""
         if not isinstance(study, str | os.PathLike | Mapping):
             raise InputError(f"the study must be the path of a TOML file or a dict, not {type(study).__name__}.")

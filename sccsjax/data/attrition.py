@@ -1,10 +1,11 @@
 """The account of what was left out of a study, and why."""
 
 import itertools
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
 READING_STEPS = REPEATS, OUTSIDE, WEIGHTLESS, EVENTLESS, LATER_EVENTS = (
@@ -17,49 +18,60 @@ READING_STEPS = REPEATS, OUTSIDE, WEIGHTLESS, EVENTLESS, LATER_EVENTS = (
 """In the order in which a case series is read."""
 
 
+class Step(NamedTuple):
+    left_out: str
+    cases: int
+    """Those that remain, as with `events`."""
+    events: int
+
+
 @dataclass(frozen=True)
 class Attrition:
     """Each step, with the cases (or strata) and events that remain after it. Frequency weights count."""
 
-    steps: tuple[tuple[str, int, int], ...] = ()
+    steps: tuple[Step, ...] = ()
     unit: str = "cases"
 
     def after(self, step: str, cases: float, events: float) -> "Attrition":
         """With one more step, unless that step left nothing out."""
-        counts = round(cases), round(events)
-        if self.steps and self.steps[-1][1:] == counts:
+        latest = Step(step, round(cases), round(events))
+        if self.steps and (self.cases, self.events) == (latest.cases, latest.events):
             return self
-        return Attrition((*self.steps, (step, *counts)), self.unit)
+        return Attrition((*self.steps, latest), self.unit)
 
     @classmethod
-    def merged(cls, parts: Sequence["Attrition"], before: "Attrition | None") -> "Attrition":
-        """The account of disjoint parts. Their first rows sum to the start, which is where `before` ends."""
-        cases, events = (sum(part.steps[0][k] for part in parts) for k in (1, 2))  # type: ignore[misc]
-        whole = before or cls().after(parts[0].steps[0][0], cases, events)
-        lost: dict[str, np.ndarray] = {}
+    def merged(cls, parts: Sequence["Attrition"], so_far: "Attrition | None") -> "Attrition":
+        """The account of disjoint parts. Their first rows sum to the start, which is where `so_far` ends."""
+        openings = [part.steps[0] for part in parts]
+        cases, events = sum(step.cases for step in openings), sum(step.events for step in openings)
+        whole = so_far or cls().after(openings[0].left_out, cases, events)
+        lost_cases: Counter[str] = Counter()
+        lost_events: Counter[str] = Counter()
         for part in sorted(parts, key=lambda part: -len(part.steps)):
-            for earlier, (step, *left) in itertools.pairwise(part.steps):
-                lost[step] = lost.get(step, 0) + np.subtract(earlier[1:], left)
+            for earlier, later in itertools.pairwise(part.steps):
+                lost_cases[later.left_out] += earlier.cases - later.cases
+                lost_events[later.left_out] += earlier.events - later.events
         # A part lists only the steps that cost it something, so no part need show their whole order.
-        for step in dict.fromkeys([*(step for step in READING_STEPS if step in lost), *lost]):
-            fewer_cases, fewer_events = lost[step]
-            whole = whole.after(step, whole.cases - fewer_cases, whole.events - fewer_events)
+        reading_steps = [step for step in READING_STEPS if step in lost_cases]
+        for step in dict.fromkeys([*reading_steps, *lost_cases]):
+            whole = whole.after(step, whole.cases - lost_cases[step], whole.events - lost_events[step])
         return whole
 
     def note(self, step: str) -> "Attrition":
         """With a step that leaves out something other than cases and events."""
-        return Attrition((*self.steps, (step, self.cases, self.events)), self.unit)
+        return Attrition((*self.steps, Step(step, self.cases, self.events)), self.unit)
 
     @property
     def cases(self) -> int:
-        return self.steps[-1][1]
+        return self.steps[-1].cases
 
     @property
     def events(self) -> int:
-        return self.steps[-1][2]
+        return self.steps[-1].events
 
     def events_left_out(self, step: str) -> int:
-        return sum(earlier[2] - own[2] for earlier, own in itertools.pairwise(self.steps) if own[0] == step)
+        pairs = itertools.pairwise(self.steps)
+        return sum(earlier.events - later.events for earlier, later in pairs if later.left_out == step)
 
     def table(self) -> pd.DataFrame:
         table = pd.DataFrame(self.steps, columns=["step", self.unit, "events"])

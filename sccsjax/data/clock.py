@@ -8,7 +8,6 @@ stays on the same side of it, in whatever unit the times are written.
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -29,10 +28,22 @@ class Clock:
     ticks: float = 1
     """Ticks in one unit of the user's time."""
     birth_dates: bool = False
+    """Whether there is a `birth` column, and it has dates."""
 
     @classmethod
     def for_fractions(cls, largest: float) -> "Clock":
-        return cls(False, True, 10.0 ** math.floor(math.log10(FOREVER / 2 / (largest or 1))))
+        most_ticks = FOREVER / 2 / (largest or 1)
+        return cls(dates=False, fractional=True, ticks=10.0 ** math.floor(math.log10(most_ticks)))
+
+    @property
+    def has_dates(self) -> bool:
+        """Whether the times can be placed in the calendar."""
+        return self.dates or self.birth_dates
+
+    @property
+    def times_are_ages(self) -> bool:
+        """Numbers beside dates of birth are taken so."""
+        return self.birth_dates and not self.dates
 
     @property
     def opening(self) -> int:
@@ -65,9 +76,9 @@ class Clock:
                 "Use dates for all times or day numbers for all. Dates stored as numbers need date_format, such as "
                 '"%Y%m%d", "excel", or "sas" for days since 1960.',
             )
-        return self._whole(table, column, times.values, events)
+        return self._in_ticks(table, column, times.values, events)
 
-    def _whole(
+    def _in_ticks(
         self, table: Table, column: str, values: np.ndarray, events: bool
     ) -> tuple[np.ndarray, np.ndarray | None]:
         given = None
@@ -84,13 +95,13 @@ class Clock:
                 'If these are dates, set date_format, such as "%Y%m%d". Leave a missing time blank.',
             )
         days = values.astype(np.int64, copy=False)
-        if days is not values and (partial := days != values).any():
+        if days is not values and (between_days := days != values).any():
             advice = "Round the times to days, or set fractional = true."
-            raise table.fault(partial, [column], f"column {column!r} is not a whole day", advice)
+            raise table.fault(between_days, [column], f"column {column!r} is not a whole day", advice)
         return days, given
 
 
-def day_of(date: Any, setting: str) -> int:
+def day_of(date: object, setting: str) -> int:
     """A date from the settings, in days since 1970."""
     try:
         return int(np.datetime64(str(date)[:10], "D").astype(np.int64))

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
+from jaxtyping import Float, Int, Shaped
 
 from sccsjax.data.attrition import LATER_EVENTS, Attrition
 from sccsjax.data.clock import Clock
@@ -13,31 +14,40 @@ from sccsjax.errors import InputError
 
 
 class Cases(NamedTuple):
-    id: np.ndarray
-    weight: np.ndarray
-    birth: np.ndarray | None
-    censored: np.ndarray | None
-    subject: np.ndarray
+    id: Shaped[np.ndarray, " cases"]
+    weight: Float[np.ndarray, " cases"]
+    birth: Int[np.ndarray, " cases"] | None
+    censored: Float[np.ndarray, " cases"] | None
+    subject: Int[np.ndarray, " cases"]
     """The place among all subjects of the series."""
 
 
 class Eras(NamedTuple):
     """The doses or treatment eras of one exposure, in time order within each case."""
 
-    case: np.ndarray
-    start: np.ndarray
-    last: np.ndarray | None
+    case: Int[np.ndarray, " eras"]
+    start: Int[np.ndarray, " eras"]
+    last: Int[np.ndarray, " eras"] | None
     """The era's last day."""
-    dose: np.ndarray
+    dose: Int[np.ndarray, " eras"]
     """0 for the first."""
-    level: np.ndarray | None
+    level: Int[np.ndarray, " eras"] | None
     """Index into the sorted levels of the `by` column."""
 
 
 Levels = Callable[[str], tuple[np.ndarray, list[str]]]
+"""From a column's name to each subject's level, and the levels' names."""
+Answer = TypeVar("Answer")
+CaseRecords = TypeVar("CaseRecords", Periods, Days, Eras)
+
+
+class _RowChange(Protocol):
+    def __call__(self, records: CaseRecords) -> CaseRecords: ...
 
 
 class NothingLeftError(InputError):
+    """With the account up to that point, since one part of a stored cohort may be emptied while others are not."""
+
     attrition: Attrition
 
 
@@ -63,7 +73,7 @@ class Cohort:
         """With `per_part` and `map`, what is asked of a cohort that may instead be stored in parts."""
         return iter([self])
 
-    def per_part(self, query: Callable[["Cohort"], Any]) -> list[Any]:
+    def per_part(self, query: Callable[["Cohort"], Answer]) -> list[Answer]:
         return [query(self)]
 
     def map(self, change: Callable[["Cohort"], "Cohort"]) -> "Cohort":
@@ -75,7 +85,8 @@ class Cohort:
     def noted(self, step: str) -> "Cohort":
         """With what now remains entered in the attrition table."""
         weight = self.cases.weight
-        return replace(self, attrition=self.attrition.after(step, weight.sum(), weight[self.events.case].sum()))
+        cases, events = weight.sum(), weight[self.events.case].sum()
+        return replace(self, attrition=self.attrition.after(step, cases, events))
 
     def with_events(self, kept: np.ndarray, step: str) -> "Cohort":
         return self if kept.all() else replace(self, events=take(self.events, kept)).noted(step)
@@ -89,13 +100,13 @@ class Cohort:
             raise error
         if kept.all():
             return self
-        index = np.cumsum(kept) - 1
+        new_number = np.cumsum(kept) - 1
 
-        def renumbered(records: Any) -> Any:
+        def renumbered(records: CaseRecords) -> CaseRecords:
             records = take(records, kept[records.case])
-            return records._replace(case=index[records.case])
+            return records._replace(case=new_number[records.case])
 
-        return self._mapped(take(self.cases, kept), renumbered).noted(step)
+        return self._with_rows(take(self.cases, kept), renumbered).noted(step)
 
     def first_events(self) -> "Cohort":
         return self.with_events(changes(self.events.case), LATER_EVENTS)
@@ -108,14 +119,16 @@ class Cohort:
     def shard(self, cases: range) -> "Cohort":
         """A run of consecutive cases, numbered from 0."""
 
-        def cut(records: Any) -> Any:
-            records = take(records, slice(*np.searchsorted(records.case, [cases.start, cases.stop])))
+        def cut(records: CaseRecords) -> CaseRecords:
+            first_row, stop_row = np.searchsorted(records.case, [cases.start, cases.stop])
+            records = take(records, slice(first_row, stop_row))
             return records._replace(case=records.case - cases.start)
 
-        return replace(self._mapped(take(self.cases, slice(cases.start, cases.stop)), cut), levels=_no_columns)
+        kept = take(self.cases, slice(cases.start, cases.stop))
+        return replace(self._with_rows(kept, cut), levels=_no_columns)
 
-    def _mapped(self, cases: Cases, change: Any) -> "Cohort":
-        eras = tuple(map(change, self.eras))
+    def _with_rows(self, cases: Cases, change: _RowChange) -> "Cohort":
+        eras = tuple(change(records) for records in self.eras)
         return replace(self, cases=cases, spells=change(self.spells), events=change(self.events), eras=eras)
 
     def offset(self, scale: str) -> np.ndarray | None:
@@ -127,15 +140,15 @@ class Cohort:
             if scale == "age" and clock.dates:
                 raise InputError("the times are dates, so age needs a `birth` column. Name one, or use calendar.")
             return None
-        times_are_ages = clock.birth_dates and not clock.dates
         if scale == "age":
-            return None if times_are_ages else -birth
-        return birth if times_are_ages else None
+            return None if clock.times_are_ages else -birth
+        return birth if clock.times_are_ages else None
 
     @property
     def has_dates(self) -> bool:
-        return self.clock.dates or self.clock.birth_dates
+        return self.clock.has_dates
 
 
 def shifted(time: np.ndarray, case: np.ndarray, offset: np.ndarray | None) -> np.ndarray:
+    """Times on another scale, given its `Cohort.offset`."""
     return time if offset is None else time + offset[case]

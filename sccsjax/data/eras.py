@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,22 +20,28 @@ DoseColumns = tuple[Sequence[str], Sequence[str], Sequence[str]]
 """The start, end and `by` or `value` column of each dose."""
 
 
+class _LevelColumn(NamedTuple):
+    name: str
+    level: np.ndarray
+    """For each row, -1 if blank."""
+
+
 def read_eras(rows: Linked, clock: Clock, names: DoseColumns, levels: Sequence[np.ndarray], open_end: str) -> Eras:
     """Distinct eras in time order. `levels` has each row's `by` level for each start column, or is empty.
 
     An era may start after the column `open_end`, which is the end of observation: it then has no time at risk.
     """
-    starts, ends, by = names
-    named = list(zip(by, levels, strict=False))
-    columns = gather(
-        *(
-            partial(_read_dose, rows, clock, start, ends[k] if ends else None, named[k] if levels else None, open_end)
-            for k, start in enumerate(starts)
-        )
-    )
-    return (
-        columns[0]._replace(dose=rank(columns[0].case)) if len(columns) == 1 else _interleave(rows, starts, by, columns)
-    )
+    starts, ends, level_columns = names
+
+    def read_dose(number: int) -> Eras:
+        end = ends[number] if ends else None
+        level = _LevelColumn(level_columns[number], levels[number]) if levels else None
+        return _read_dose(rows, clock, starts[number], end, level, open_end)
+
+    doses = gather(*(partial(read_dose, number) for number in range(len(starts))))
+    if len(doses) == 1:
+        return doses[0]._replace(dose=rank(doses[0].case))
+    return _interleave(rows, starts, level_columns, doses)
 
 
 def read_levels(
@@ -43,11 +50,11 @@ def read_levels(
     """For each `by` column every row's level, -1 if blank; and the levels' names, sorted."""
     if not columns:
         return [], []
-    owners = [rows if rows.table.has(column) or not cases.table.has(column) else cases for column in columns]
+    owners = [rows.or_cases(column, cases) for column in columns]
     sources = [(owner.table, column) for owner, column in zip(owners, columns, strict=True)]
     labels = [table.labels(column) for table, column in sources] if quantities else _codes(sources)
     filled = [values for values in labels if values.notna().any()] or labels
-    names = pd.factorize(pd.concat(filled).dropna().drop_duplicates(), sort=True)[1]
+    _, names = pd.factorize(pd.concat(filled).dropna().drop_duplicates(), sort=True)
     if len(set(columns)) > 1:
         warn_of_spellings([str(name) for name in names], f"columns {', '.join(map(repr, columns))}")
     levels = []
@@ -67,9 +74,10 @@ def _codes(sources: Sequence[tuple[Table, str]]) -> list[pd.Series]:
 
 
 def _read_dose(
-    rows: Linked, clock: Clock, start: str, end: str | None, by: tuple[str, np.ndarray] | None, open_end: str
+    rows: Linked, clock: Clock, start: str, end: str | None, level_column: _LevelColumn | None, open_end: str
 ) -> Eras:
-    table, (by_name, level) = rows.table, by or (None, None)
+    table = rows.table
+    level_name, level = level_column or (None, None)
     (first, given), (last, ended) = gather(
         lambda: clock.read(table, start), lambda: clock.read(table, end) if end else (None, None)
     )
@@ -85,24 +93,31 @@ def _read_dose(
         if (backwards := given & (last < first)).any():
             raise table.fault(backwards, [start, end], f"column {end!r} is before {start!r}", "Correct these rows.")
     if level is not None and (unknown := given & (level < 0)).any():
-        problem = f"column {by_name!r} is blank for a dose in {start!r}"
+        problem = f"column {level_name!r} is blank for a dose in {start!r}"
         raise table.fault(unknown, [start], problem, 'Fill it in. In `by`, "unknown" can be a level.')
-    eras = take(Eras(rows.case, first, last, first, level), given)
+    # `dose` is a stand-in until the caller numbers the eras.
+    eras = take(Eras(rows.case, start=first, last=last, dose=first, level=level), given)
     if end == open_end:
         # The dose stands in the row of each spell. It is one era, which lasts to the end of the last.
-        eras = take(eras, distinct(eras.case, eras.start, *(c for c in (eras.level, eras.last) if c is not None)))
-        eras = take(eras, np.roll(changes(*(c for c in (eras.case, eras.start, eras.level) if c is not None)), -1))
-    return take(eras, distinct(eras.case, eras.start, *(c for c in (eras.last, eras.level) if c is not None)))
+        eras = take(eras, distinct(eras.case, eras.start, *_present(eras.level, eras.last)))
+        is_first_spell = changes(eras.case, eras.start, *_present(eras.level))
+        is_last_spell = np.roll(is_first_spell, -1)
+        eras = take(eras, is_last_spell)
+    return take(eras, distinct(eras.case, eras.start, *_present(eras.last, eras.level)))
 
 
-def _interleave(rows: Linked, starts: Sequence[str], by: Sequence[str], columns: list[Eras]) -> Eras:
+def _present(*columns: np.ndarray | None) -> list[np.ndarray]:
+    return [column for column in columns if column is not None]
+
+
+def _interleave(rows: Linked, starts: Sequence[str], level_columns: Sequence[str], doses: Sequence[Eras]) -> Eras:
     """One list of eras from a column for each dose. A case has each dose at most once, and in order."""
     count = np.zeros(len(rows.ids), np.int64)
     latest = np.full(len(rows.ids), -FOREVER)
     places = []
-    for number, (name, dose) in enumerate(zip(starts, columns, strict=True)):
-        if (relabelled := ~changes(dose.case, dose.start, dose.start if dose.last is None else dose.last)).any():
-            problem = f"the dose in {name!r} has several values of {by[number]!r}"
+    for number, (name, dose) in enumerate(zip(starts, doses, strict=True)):
+        if (relabelled := ~changes(dose.case, dose.start, *_present(dose.last))).any():
+            problem = f"the dose in {name!r} has several values of {level_columns[number]!r}"
             advice = "If that column describes events, fit each kind on its own with fit_each(by=...) or [each]."
             raise rows.table.fault(np.isin(rows.case, dose.case[relabelled]), [name], problem, advice)
         rows.refuse_differences(name, dose.case[~changes(dose.case)])
@@ -114,8 +129,8 @@ def _interleave(rows: Linked, starts: Sequence[str], by: Sequence[str], columns:
         places.append(count[dose.case])
         count[dose.case] += 1
     first = np.cumsum(count) - count
-    eras = Eras._make(None if column is None else np.empty(count.sum(), np.int64) for column in columns[0])
-    for number, (dose, place) in enumerate(zip(columns, places, strict=True)):
+    eras = Eras._make(None if column is None else np.empty(count.sum(), np.int64) for column in doses[0])
+    for number, (dose, place) in enumerate(zip(doses, places, strict=True)):
         place += first[dose.case]
         for merged, column in zip(eras, dose._replace(dose=np.array(number)), strict=True):
             if merged is not None:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from jaxtyping import Int, Shaped
 
 from sccsjax import limits
 from sccsjax.data.periods import changes
@@ -18,9 +19,9 @@ _SPELLING = "The tables differ in leading zeros, as in 007 and 7. Write identifi
 @dataclass(frozen=True)
 class Linked:
     table: Table
-    ids: np.ndarray
+    ids: Shaped[np.ndarray, " cases"]
     """The sorted identifiers of all cases."""
-    case: np.ndarray
+    case: Int[np.ndarray, " rows"]
     """For each row, its place in `ids`."""
 
     @classmethod
@@ -53,14 +54,18 @@ class Linked:
         if known.dtype != ids.dtype:
             known, ids = known.astype(str), ids.astype(str)
         case = pd.Index(known).get_indexer(ids)
-        if (case < 0).any():
+        if (unknown := case < 0).any():
             advice = "Give each of these cases its observation period there, or remove their rows."
-            if pd.Index(_as_numbers(ids[case < 0])).isin(_as_numbers(known)).any():
+            if pd.Index(_as_numbers(ids[unknown])).isin(_as_numbers(known)).any():
                 advice = _SPELLING
-            raise other.fault(case < 0, [], f"the case is not in the table of cases, {self.table.name},", advice)
+            raise other.fault(unknown, [], f"the case is not in the table of cases, {self.table.name},", advice)
         if self.ids.dtype == object and other.stores_numbers(other.key) and (unsure := _alike(self.ids)[case]).any():
             raise other.fault(unsure, [], f"the number could be more than one case of {self.table.name}", _SPELLING)
         return Linked(other, self.ids, case)
+
+    def or_cases(self, column: str, cases: "Linked") -> "Linked":
+        """The rows to read a column from: these, unless only the table of cases has it."""
+        return self if self.table.has(column) or not cases.table.has(column) else cases
 
     def per_case(self, column: str, values: np.ndarray, given: np.ndarray | None = None) -> np.ndarray:
         """One value for each case, from a column that has to be filled in and the same in all of its rows."""
@@ -79,6 +84,7 @@ class Linked:
             raise self.table.fault(np.isin(self.case, cases), [column], problem, "Give each one a single value.")
 
     def require(self, column: str, given: np.ndarray | None) -> None:
+        """Refuses the rows that are not `given`. None says that all are."""
         if given is not None and not given.all():
             raise self.table.fault(~given, [column], f"column {column!r} is blank", "Fill in or remove these rows.")
 
@@ -99,9 +105,8 @@ class Linked:
 def _as_numbers(ids: np.ndarray) -> np.ndarray:
     """As text, without what a numeric column would lose: 007 and 7.0 become 7, and 7.10 becomes 7.1."""
     text = pa.array(ids).cast(pa.string())
-    return pc.replace_substring_regex(text, r"^0*(\d+)(?:(\.\d*[1-9])0*|\.0+)?$", r"\1\2").to_numpy(
-        zero_copy_only=False
-    )
+    unpadded = pc.replace_substring_regex(text, r"^0*(\d+)(?:(\.\d*[1-9])0*|\.0+)?$", r"\1\2")
+    return unpadded.to_numpy(zero_copy_only=False)
 
 
 def _alike(ids: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Reading and checking the columns of a case series: observation, events and births."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -13,7 +14,7 @@ from sccsjax.data.linked import Linked
 from sccsjax.data.periods import Days, Periods, covers, distinct, take
 from sccsjax.errors import InputError, gather, warn
 from sccsjax.io.reading import DAY_COUNTS
-from sccsjax.io.table import Table
+from sccsjax.io.table import Table, Times
 
 _EARLIEST_STUDY = 7_305
 """1980 in days since 1960. As an age it is 20 years."""
@@ -21,6 +22,8 @@ _EARLIEST_STUDY = 7_305
 
 @dataclass(frozen=True)
 class Columns:
+    """The names that the user gave."""
+
     start: str
     end: str
     event: str
@@ -32,19 +35,20 @@ class Columns:
 def read_clock(table: Table, columns: Columns, fractional: bool) -> Clock:
     """The first readable column of observation decides between dates and numbers. Faults are reported later."""
 
-    def peek(column: str | None) -> tuple[np.ndarray, bool | None]:
-        try:
-            return table.times(column) if column else (np.zeros(0), None)
-        except InputError:
-            return np.zeros(0), None
+    def peek(column: str | None) -> Times:
+        if column:
+            with suppress(InputError):
+                return table.times(column)
+        return Times(np.zeros(0), dates=None)
 
-    (start, start_dates), (_, birth_dates) = peek(columns.start), peek(columns.birth)
-    dates = peek(columns.end)[1] if start_dates is None else start_dates
+    start, birth = peek(columns.start), peek(columns.birth)
+    dates = peek(columns.end).dates if start.dates is None else start.dates
     if not fractional:
-        return Clock(bool(dates), birth_dates=bool(birth_dates))
-    if dates or birth_dates:
+        return Clock(bool(dates), birth_dates=bool(birth.dates))
+    if dates or birth.dates:
         raise InputError("fractional times are numbers, but this study has dates. Leave `fractional` out.")
-    return Clock.for_fractions(np.nanmax(np.abs(np.r_[0, start, peek(columns.end)[0], peek(columns.birth)[0]])))
+    all_times = np.r_[0, start.values, peek(columns.end).values, birth.values]
+    return Clock.for_fractions(np.nanmax(np.abs(all_times)))
 
 
 def _required(rows: Linked, clock: Clock, column: str) -> np.ndarray:
@@ -82,21 +86,22 @@ def with_distinct_events(cohort: Cohort) -> Cohort:
     """Opens the attrition with the event rows as they came, and then keeps one event for each case and day."""
     counted = replace(cohort, attrition=Attrition()).noted("in the data")
     kept = distinct(*cohort.events)
-    return counted if isinstance(kept, slice) else replace(counted, events=take(cohort.events, kept)).noted(REPEATS)
+    if isinstance(kept, slice):
+        return counted
+    return replace(counted, events=take(cohort.events, kept)).noted(REPEATS)
 
 
 def read_birth(rows: Linked, clock: Clock, column: str, start: str) -> np.ndarray:
-    times_are_ages = clock.birth_dates and not clock.dates
-    birth = _required(rows, replace(clock, dates=clock.dates or clock.birth_dates), column)
+    birth = _required(rows, replace(clock, dates=clock.has_dates), column)
     per_case = rows.per_case(column, birth)
     first = _required(rows, clock, start)
-    if (early := first < (0 if times_are_ages else birth)).any():
+    if (early := first < (0 if clock.times_are_ages else birth)).any():
         raise rows.table.fault(early, [column, start], "observation starts before birth", "Correct these rows.")
     if not clock.fractional and np.ptp(birth) > limits.SPAN:
         problem = f"births span more than the limit of {limits.SPAN:,} days"
         far = np.abs(birth - np.median(birth)) > limits.SPAN / 2
         raise rows.table.fault(far, [column], problem, "Correct any mistyped year.")
-    if times_are_ages and _look_like_dates(first, birth):
+    if clock.times_are_ages and _look_like_dates(first, birth):
         warn(
             f"{column!r} has dates, so the numbers in {start!r} and the other times are taken as ages in days. They "
             'look like dates: if they are days since 1960, set date_format = "sas" or "stata"; if since 1970, "r".'

@@ -6,34 +6,36 @@ Laying the cases end to end on one long axis turns an operation for each case in
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from jaxtyping import Int
 
 FOREVER = 1 << 32
 """Later than any time."""
-_STRIDE = 34
+_CASE_BITS = 34
+"""Each case has 2 ** _CASE_BITS of the long axis, which is room for times from -FOREVER to FOREVER."""
 
 Records = TypeVar("Records", bound=tuple)
 
 
 class Days(NamedTuple):
-    case: np.ndarray
-    day: np.ndarray
+    case: Int[np.ndarray, " days"]
+    day: Int[np.ndarray, " days"]
 
 
 class Periods(NamedTuple):
     """Each period runs from `start` up to, and not including, `stop`."""
 
-    case: np.ndarray
-    start: np.ndarray
-    stop: np.ndarray
+    case: Int[np.ndarray, " periods"]
+    start: Int[np.ndarray, " periods"]
+    stop: Int[np.ndarray, " periods"]
 
 
 class Spans(NamedTuple):
     """Periods in which a level applies. One level's periods are disjoint, unless it is a quantity that adds up."""
 
-    case: np.ndarray
-    start: np.ndarray
-    stop: np.ndarray
-    level: np.ndarray
+    case: Int[np.ndarray, " spans"]
+    start: Int[np.ndarray, " spans"]
+    stop: Int[np.ndarray, " spans"]
+    level: Int[np.ndarray, " spans"]
 
     @property
     def periods(self) -> Periods:
@@ -41,22 +43,26 @@ class Spans(NamedTuple):
 
 
 def key(case: np.ndarray, time: np.ndarray) -> np.ndarray:
-    """Position on the long axis."""
-    return (case << _STRIDE) + time
+    """Position on the long axis. Keys sort as the pairs (case, time) do."""
+    return (case << _CASE_BITS) + time
 
 
-def take(records: Records, which: Any) -> Records:
-    """The same rows of each array in a named tuple."""
-    if isinstance(which, np.ndarray) and which.dtype == bool:
-        if which.all():
+def take(records: Records, rows: np.ndarray | slice) -> Records:
+    """The same rows of each array in a named tuple. `rows` is a mask, positions or a slice."""
+    if isinstance(rows, np.ndarray) and rows.dtype == bool:
+        if rows.all():
             return records
-        which = np.flatnonzero(which)
-    columns: list[Any] = [None if column is None else column[which] for column in records]
+        rows = np.flatnonzero(rows)
+    columns: list[Any] = [None if column is None else column[rows] for column in records]
     return type(records)(*columns)
 
 
 def concatenate(parts: list[Records]) -> Records:
-    return parts[0] if len(parts) == 1 else type(parts[0])(*map(np.concatenate, zip(*parts, strict=True)))
+    """The rows of several named tuples of one kind, end to end."""
+    if len(parts) == 1:
+        return parts[0]
+    columns = [np.concatenate(pieces) for pieces in zip(*parts, strict=True)]
+    return type(parts[0])(*columns)
 
 
 def changes(*columns: np.ndarray) -> np.ndarray:
@@ -71,13 +77,15 @@ def changes(*columns: np.ndarray) -> np.ndarray:
 def rank(case: np.ndarray) -> np.ndarray:
     """0 for a case's first row, 1 for its second, and so on. `case` is sorted."""
     row = np.arange(len(case))
-    return row - np.maximum.accumulate(np.where(changes(case), row, 0))
+    first_row_of_case = np.maximum.accumulate(np.where(changes(case), row, 0))
+    return row - first_row_of_case
 
 
 def ranges(first: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """All of the ranges first[i], ..., first[i] + count[i] - 1, as (i, value)."""
     owner = np.repeat(np.arange(len(count)), count)
-    return owner, np.arange(len(owner)) + np.repeat(first - np.cumsum(count) + count, count)
+    earlier_values = np.cumsum(count) - count
+    return owner, np.arange(len(owner)) + np.repeat(first - earlier_values, count)
 
 
 def distinct(case: np.ndarray, time: np.ndarray, *others: np.ndarray) -> np.ndarray | slice:
@@ -97,9 +105,9 @@ def covers(periods: Periods, days: Days) -> np.ndarray:
     """Whether each day lies in a period of its case. The periods are sorted and disjoint."""
     if not len(periods.case):
         return np.zeros(len(days.case), bool)
-    at = key(*days)
-    last = np.searchsorted(key(periods.case, periods.start), at, "right") - 1
-    return (last >= 0) & (at < key(periods.case, periods.stop)[last])
+    position = key(*days)
+    last_begun = np.searchsorted(key(periods.case, periods.start), position, "right") - 1
+    return (last_begun >= 0) & (position < key(periods.case, periods.stop)[last_begun])
 
 
 def union(periods: Periods) -> Periods:
@@ -109,13 +117,16 @@ def union(periods: Periods) -> Periods:
     reach = np.maximum.accumulate(key(case, stop))
     first = np.ones(len(case), bool)
     first[1:] = key(case, start)[1:] > reach[:-1]
-    return Periods(case[first], start[first], reach[np.roll(first, -1)] - (case[first] << _STRIDE))
+    last = np.roll(first, -1)
+    return Periods(case[first], start[first], reach[last] - (case[first] << _CASE_BITS))
 
 
 def intersect(periods: Periods, allowed: Periods) -> tuple[np.ndarray, Periods]:
     """The parts of `periods` inside `allowed`, which is sorted and disjoint, and the period that each came from."""
     first = np.searchsorted(key(allowed.case, allowed.stop), key(periods.case, periods.start), "right")
-    last = np.searchsorted(key(allowed.case, allowed.start), key(periods.case, periods.stop))
-    source, other = ranges(first, np.where(periods.start < periods.stop, last - first, 0))
-    start = np.maximum(periods.start[source], allowed.start[other])
-    return source, Periods(periods.case[source], start, np.minimum(periods.stop[source], allowed.stop[other]))
+    past_last = np.searchsorted(key(allowed.case, allowed.start), key(periods.case, periods.stop))
+    overlaps = np.where(periods.start < periods.stop, past_last - first, 0)
+    source, partner = ranges(first, overlaps)
+    start = np.maximum(periods.start[source], allowed.start[partner])
+    stop = np.minimum(periods.stop[source], allowed.stop[partner])
+    return source, Periods(periods.case[source], start, stop)

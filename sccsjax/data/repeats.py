@@ -31,7 +31,7 @@ class RepeatedRows:
         repeated = pd.Index(key(rows.case, first)).duplicated(keep=False)
         chosen = np.flatnonzero(repeated if given is None else repeated & given)
 
-        def times(column: str | None) -> np.ndarray:
+        def ticks_or_nan(column: str | None) -> np.ndarray:
             if column is None or not len(chosen):
                 return np.full(len(chosen), np.nan)
             ticks, filled = clock.read(rows.table, column)
@@ -40,19 +40,20 @@ class RepeatedRows:
         columns = {
             "case": rows.case[chosen],
             "start": first[chosen],
-            "last": np.nan_to_num(times(end)).astype(np.int64),
+            "last": np.nan_to_num(ticks_or_nan(end)).astype(np.int64),
+            "level": level[chosen],
+            "event": ticks_or_nan(event),
         }
-        doses = pd.DataFrame(columns | {"level": level[chosen], "event": times(event)}, chosen)
+        doses = pd.DataFrame(columns, index=chosen)
         return cls(rows, clock, doses[doses.duplicated(_DOSE, keep=False)])
 
     def warn_if_levels_describe_events(self, column: str) -> None:
         """Drugs that are taken together stand beside the same event. A diagnosis has an event to itself."""
         several = self.doses[self.doses.groupby(_DOSE)["level"].transform("nunique") > 1]
-        if (
-            len(several)
-            and several.event.notna().all()
-            and several.groupby([*_DOSE, "event"])["level"].nunique().max() == 1
-        ):
+        if not len(several) or several.event.isna().any():
+            return
+        levels_per_event = several.groupby([*_DOSE, "event"])["level"].nunique()
+        if levels_per_event.max() == 1:
             warn(
                 f"{len(several.drop_duplicates(_DOSE)):,} doses are repeated with another value of {column!r} for each "
                 "event, and are taken as several. If that column describes events, fit each kind on its own with "
@@ -86,9 +87,11 @@ class RepeatedRows:
     @staticmethod
     def _warn_of_merged(equal: pd.DataFrame, name: str) -> None:
         """An event or a spell of its own is a reason to repeat a dose. Other rows may be prescriptions."""
-        beside = equal.duplicated([*_ERA, "spell", "event"])
-        alone = equal.event.isna() & equal.duplicated([*_ERA, "spell"], keep=False)
-        if merged := (beside | (alone & equal.groupby([*_ERA, "spell"]).event.transform("count").gt(0))).sum():
+        era_in_spell = [*_ERA, "spell"]
+        beside_same_event = equal.duplicated([*era_in_spell, "event"])
+        repeated_without_event = equal.event.isna() & equal.duplicated(era_in_spell, keep=False)
+        stands_beside_an_event_too = equal.groupby(era_in_spell).event.transform("count").gt(0)
+        if merged := (beside_same_event | (repeated_without_event & stands_beside_an_event_too)).sum():
             warn(
                 f"{merged:,} rows of the cases repeat an era of {name!r} and its quantity, and are taken as the same "
                 "era. If they are further prescriptions, give them in a table of their own, under `exposures`."

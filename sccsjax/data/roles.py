@@ -49,8 +49,9 @@ def suggest(table: Table) -> Roles:
     inside = _within_observation(times, columns)
     if event := _likeliest_event(inside, len(table)):
         columns.setdefault("event", event)
-    left = [name for name in inside if inside[name].mean() >= _SHARE_OF_EXPOSURES and name != columns.get("event")]
-    return Roles(columns, _exposures(left), times, unclear)
+    often_inside = [name for name in inside if inside[name].mean() >= _SHARE_OF_EXPOSURES]
+    exposures = _exposures([name for name in often_inside if name != columns.get("event")])
+    return Roles(columns, exposures, times, unclear)
 
 
 def _stem(name: str) -> str:
@@ -91,11 +92,13 @@ def _likeliest_event(inside: dict[str, np.ndarray], rows: int) -> str | None:
 def _exposures(names: list[str]) -> list[Exposed]:
     """dose1 and dose2, or dtp and dtpd2, are doses of one exposure. drug and drug_end are the ends of an era."""
     doses: dict[str, list[str]] = {}
-    ends = {re.sub("^(end|stop)|(end|stop)$", "", _stem(n)): n for n in names if re.search("end|stop", _stem(n))}
+    end_names = [name for name in names if re.search("end|stop", _stem(name))]
+    ends = {re.sub("^(end|stop)|(end|stop)$", "", _stem(name)): name for name in end_names}
     for name in names:
         stem = re.sub("^start|start$", "", _stem(name))
-        first = [known for known in doses if re.fullmatch(rf"{re.escape(known)}(d|dose)?\d+", stem)]
-        doses.setdefault(first[0] if first else re.sub(r"(?<=\D)1$", "", stem), []).append(name)
+        later_dose_of = [known for known in doses if re.fullmatch(rf"{re.escape(known)}(d|dose)?\d+", stem)]
+        exposure = later_dose_of[0] if later_dose_of else re.sub(r"(?<=\D)1$", "", stem)
+        doses.setdefault(exposure, []).append(name)
     eras = {stem: ends[stem] for stem, start in doses.items() if stem in ends and start != [ends[stem]]}
     return [
         Exposed(stem or start[0], start, eras.get(stem) if len(start) == 1 else None)

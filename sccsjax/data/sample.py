@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Int, Shaped
 
 from sccsjax.data.attrition import Attrition
 from sccsjax.data.periods import changes, take
@@ -14,13 +15,13 @@ from sccsjax.errors import InputError
 class Rows(NamedTuple):
     """Sorted by stratum, and by time within each."""
 
-    stratum: np.ndarray
-    source: np.ndarray
+    stratum: Int[np.ndarray, " rows"]
+    source: Int[np.ndarray, " rows"]
     """The row's place in the user's table."""
-    outcome: np.ndarray
-    time_at_risk: np.ndarray
-    time: np.ndarray
-    exposure: np.ndarray
+    outcome: Float[np.ndarray, " rows"]
+    time_at_risk: Float[np.ndarray, " rows"]
+    time: Float[np.ndarray, " rows"]
+    exposure: Float[np.ndarray, " rows"]
 
 
 @dataclass(frozen=True)
@@ -28,19 +29,21 @@ class Sample:
     """The strata that are still in the analysis, numbered from 0."""
 
     rows: Rows
-    ids: np.ndarray
-    weight: np.ndarray
+    ids: Shaped[np.ndarray, " strata"]
+    weight: Float[np.ndarray, " strata"]
     attrition: Attrition
 
     def __len__(self) -> int:
         return len(self.weight)
 
     @cached_property
-    def size(self) -> np.ndarray:
+    def size(self) -> Int[np.ndarray, " strata"]:
+        """Each stratum's number of rows."""
         return np.bincount(self.rows.stratum, minlength=len(self))
 
     @cached_property
-    def first(self) -> np.ndarray:
+    def first(self) -> Int[np.ndarray, " strata"]:
+        """Each stratum's first row."""
         return np.cumsum(self.size) - self.size
 
     def totals(self, values: np.ndarray) -> np.ndarray:
@@ -48,6 +51,7 @@ class Sample:
         return np.add.reduceat(values, self.first)
 
     def noted(self, step: str) -> "Sample":
+        """With what now remains entered in the attrition table."""
         events = self.weight[self.rows.stratum] @ self.rows.outcome
         return replace(self, attrition=self.attrition.after(step, self.weight.sum(), events))
 
@@ -58,9 +62,10 @@ class Sample:
         if not kept.any():
             raise InputError(f"no stratum is left to analyse after leaving out {step}. Check the columns named.")
         rows = take(self.rows, kept)
-        first = changes(rows.stratum)
-        left, rows = rows.stratum[first], rows._replace(stratum=np.cumsum(first) - 1)
-        return Sample(rows, self.ids[left], self.weight[left], self.attrition).noted(step)
+        is_first = changes(rows.stratum)
+        remaining = rows.stratum[is_first]
+        renumbered = rows._replace(stratum=np.cumsum(is_first) - 1)
+        return Sample(renumbered, self.ids[remaining], self.weight[remaining], self.attrition).noted(step)
 
     def with_strata(self, kept: np.ndarray, step: str) -> "Sample":
         return self.with_rows(kept[self.rows.stratum], step)
@@ -69,5 +74,6 @@ class Sample:
         return self.with_strata(self.totals(self.rows.outcome) > 0, "strata with no events")
 
     def with_varying(self, binary: np.ndarray, step: str) -> "Sample":
+        """The strata in which this column has both 0 and 1."""
         ones = self.totals(binary)
         return self.with_strata((ones > 0) & (ones < self.size), step)

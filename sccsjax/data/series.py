@@ -32,16 +32,46 @@ class SeriesContents:
 
 
 class CaseSeries:
-    """Cases, with their observation periods and events.
+    """Cases, with their observation periods and events: the data of every case series method.
 
-    `data` is a frame or a file, and the arguments from `case` to `censored` name its columns. A case may have
-    several rows, one for each event, exposure or spell of observation. Events and exposures may instead come in
-    tables of their own: `events`, and `exposures` (one table, or one for each exposure's name).
+    A case may have several rows, one for each event, exposure or spell of observation, with its other columns
+    repeated or blank. Times are whole days or dates, and both ends of a period are included. Column names are matched
+    exactly, or else ignoring stray spaces and letter case. Each `Exposure` names its own columns.
 
-    Times are whole days or dates, both ends included. With `fractional` they are real numbers and every period is
-    (start, end]. `date_format`, `encoding`, `decimal` and `sheet` settle what a file leaves ambiguous.
+    A folder of Parquet files, or a large file, is read in batches, and most of its faults show when it is first used.
 
-    A folder of Parquet files, or a large file, is read in batches and checked when it is first fitted.
+    Args:
+        data: A pandas, Polars or Arrow table, or the path of a file: delimited text, Parquet (or a folder of it),
+            Feather, a workbook, Stata, SAS, SPSS or R. A frame is never changed.
+        case: The column that identifies the case, in every table. Integers or text: 007 and 7 are different cases.
+        start: The column with the first day of observation.
+        end: The column with the last day of observation. A case's spells may not overlap, and the time between them
+            does not count.
+        event: The column with the day of an event, or blank for none. Rows with the same case and day are one event.
+            Events outside observation are left out with a warning.
+        birth: The column with the day of birth. It is needed for age if the times are dates, and for season if they
+            are ages.
+        weight: The column with a whole number of cases that this one stands for. By default each counts once.
+        censored: The column that is 1 if observation ended early and 0 if not, for `event_dependent_observation`.
+        events: A frame or file with the `case` and `event` columns, if the events are not in `data`.
+        exposures: A frame or file with the `case` column and the exposures' columns, if they are not in `data`; or a
+            mapping from each exposure's name to a table of its own.
+        first_event_only: Keep only each case's first event within observation.
+        fractional: Times are real numbers, in any unit. Observation, windows and groups are then (start, end].
+        date_format: For dates that do not show their order, or are stored as numbers: a pattern such as
+            `"%d/%m/%Y"` or `"%Y%m%d"`, or `"excel"`, `"excel1904"`, `"sas"`, `"stata"`, `"r"` or `"spss"`.
+        encoding: The code page of a file that is not in Unicode, such as `"cp1251"`.
+        decimal: `"."` or `","`, where the table's numbers do not show which is the decimal mark.
+        sheet: The sheet, SAS data set or R object to read, if several have the identifier column.
+
+    Raises:
+        InputError: A table can't be read, a column is missing, or values are ambiguous or contradict each other. It
+            lists the faults together, each with its column, its first cases and what to do.
+
+    Example:
+        >>> frame = pd.DataFrame({"case": [1, 2], "start": 366, "end": 730, "itp": [412, 655], "mmr": [401, 390]})
+        >>> CaseSeries(frame, event="itp")
+        CaseSeries(2 cases in the data)
     """
 
     _exposures_to_check: Sequence[ExposureColumns] = ()
@@ -85,7 +115,15 @@ class CaseSeries:
 
     @property
     def attrition(self) -> pd.DataFrame:
-        """What was left out and why, with the cases and events that remain after each step."""
+        """What was left out in reading, and why. A fit's `attrition` goes on with what its method left out.
+
+        Returns:
+            A row for the data as given, and one for each step that left something out: `step`, the `cases` and
+            `events` that remain, `cases_left_out` and `events_left_out`. A case counts as often as its weight says.
+
+        Raises:
+            InputError: No case is left, or a series that is read in batches has faults.
+        """
         cohort, _ = parts_of(self)
         return cohort.attrition.table()
 
@@ -99,7 +137,7 @@ class CaseSeries:
 def _by_name(exposures: Source | Mapping[str, Source] | None) -> dict[str | None, Source]:
     """A table that is for all exposures has the name None."""
     if isinstance(exposures, Mapping):
-        return {name: source for name, source in exposures.items()}  # noqa: C416
+        return dict(exposures.items())
     return {} if exposures is None else {None: exposures}
 
 

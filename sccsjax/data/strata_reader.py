@@ -59,15 +59,18 @@ class Reader:
     def unchecked(cls, data: Source, settings: Mapping[str, Any]) -> "Reader":
         """For reading the covariates of a table that `Strata(data, **settings)` has refused. Its sample is empty."""
         reading = Reading(*(settings.get(setting.name) for setting in fields(Reading)))
-        table, nothing = Table(data, settings["stratum"], noun="stratum", reading=reading), np.zeros(0, np.int64)
+        table = Table(data, settings["stratum"], noun="stratum", reading=reading)
+        nothing = np.zeros(0, np.int64)
         sample = Sample(Rows._make(nothing for _ in Rows._fields), nothing, nothing, Attrition())
-        return cls(Linked.apart(table), Roles._make(map(settings.get, Roles._fields)), sample, np.ones(len(table)))
+        roles = Roles._make(map(settings.get, Roles._fields))
+        return cls(Linked.apart(table), roles, sample, np.ones(len(table)))
 
     @property
     def table(self) -> Table:
         return self.linked.table
 
     def sample(self) -> Sample:
+        """Without the strata that have no weight, and the rows that have no time at risk."""
         sample = self.everything.with_strata(self.everything.weight > 0, "strata with a weight of 0")
         return sample.with_rows(sample.rows.time_at_risk > 0, "strata with no time at risk")
 
@@ -104,15 +107,18 @@ def read_sample(linked: Linked, roles: Roles, weight: str | None) -> Sample:
         lambda: _time(linked, roles.time) if roles.time else ones,
         lambda: linked.counts(roles.exposure, binary=True) if roles.exposure else ones,
         lambda: linked.count_per_case(weight) if weight else np.ones(len(linked.ids)),
-        lambda: limits.check(
-            np.bincount(linked.case).max(), limits.SEGMENTS, "rows in one stratum", "Check the stratum column."
-        ),
+        lambda: _check_sizes(linked),
     )
     rows = Rows(linked.case, np.arange(len(ones)), outcome, time_at_risk, time, exposure)
-    step = np.diff(rows.stratum)
-    if not ((step > 0) | ((step == 0) & (np.diff(time) >= 0))).all():
+    stratum_step = np.diff(rows.stratum)
+    is_in_order = (stratum_step > 0) | ((stratum_step == 0) & (np.diff(time) >= 0))
+    if not is_in_order.all():
         rows = take(rows, np.lexsort((time, rows.stratum)))
     return Sample(rows, linked.ids, weights, Attrition(unit="strata")).noted("in the data")
+
+
+def _check_sizes(linked: Linked) -> None:
+    limits.check(np.bincount(linked.case).max(), limits.SEGMENTS, "rows in one stratum", "Check the stratum column.")
 
 
 def _time(linked: Linked, column: str) -> np.ndarray:

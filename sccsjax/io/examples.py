@@ -19,21 +19,31 @@ VARIABLE = "SCCSJAX_EXAMPLES"
 _PLACES = (f"src/contrib/{ARCHIVE}", f"src/contrib/Archive/SCCS/{ARCHIVE}")
 _DATA_SET = re.compile(r"SCCS/data/(\w+)\.txt(?:\.gz|\.bz2|\.xz)?")
 _MOST_BYTES = 20_000_000
-_PATIENCE = 30  # seconds of silence
+_TIMEOUT_SECONDS = 30
 _BY_HAND = f"download {ARCHIVE} from the CRAN page of the R package SCCS, and give its path as source"
 
 
 def load_example(name: str, *, source: PathLike | None = None) -> pd.DataFrame:
-    """A data set of the R package SCCS 1.7, such as "itpdat", with the columns that it has in R.
-
-    `source` is the address of a CRAN mirror, or the path or address of SCCS_1.7.tar.gz. It defaults to the environment
-    variable SCCSJAX_EXAMPLES. A download is kept in the user's cache, and later calls need no source.
+    """A published data set of the R package SCCS 1.7, read from that package's source archive. R is not needed.
 
     The data are those of Ghebremichael Weldeselassie, Whitaker and Farrington, under the GPL, version 2 or later.
+
+    Args:
+        name: Its name in R, such as `"itpdat"`. R's help page of that name describes it.
+        source: The address of a CRAN mirror, the path or address of SCCS_1.7.tar.gz, or the folder that holds it. By
+            default the environment variable SCCSJAX_EXAMPLES. A download is kept in the user's cache, and later calls
+            need no source. Nothing is downloaded unless an address is given.
+
+    Returns:
+        The data set, with the columns that it has in R.
+
+    Raises:
+        InputError: There is no such data set, there is neither a source nor an earlier download, or the archive
+            can't be fetched, is damaged or is of another version.
     """
     if not isinstance(source, str | os.PathLike | None):
         raise InputError(f"source must be a path or an address, not {type(source).__name__}.")
-    data_sets = _find(os.fspath(source or os.environ.get(VARIABLE, "")))
+    data_sets = _data_sets_from(os.fspath(source or os.environ.get(VARIABLE, "")))
     if not isinstance(name, str) or name not in data_sets:
         raise InputError(f"SCCS {VERSION} has no data set {name!r}. {suggestion(name, sorted(data_sets))}")
     try:
@@ -42,13 +52,13 @@ def load_example(name: str, *, source: PathLike | None = None) -> pd.DataFrame:
         raise InputError(f"{name} in {ARCHIVE} can't be read: {error}") from None
 
 
-def _find(source: str) -> dict[str, bytes]:
+def _data_sets_from(source: str) -> dict[str, bytes]:
     if source and not source.lower().startswith(("http://", "https://")):
-        return _local(expanded(source))
+        return _data_sets_at(expanded(source))
     folder = cache_folder()
     if folder and (folder / ARCHIVE).exists():
         try:
-            return _local(folder / ARCHIVE)
+            return _data_sets_at(folder / ARCHIVE)
         except InputError:
             if not source:
                 raise InputError(f"{folder / ARCHIVE} is damaged. Give a source, to download it again.") from None
@@ -58,16 +68,16 @@ def _find(source: str) -> dict[str, bytes]:
             f'environment variable {VARIABLE}; R prints yours with getOption("repos"). Or {_BY_HAND}.'
         )
     content = _download(source)
-    data_sets = _data_sets(content, f"the file from {source}")
-    _keep(content, folder)
+    data_sets = _data_sets_in(content, f"the file from {source}")
+    _keep_in_cache(content, folder)
     return data_sets
 
 
-def _local(path: Path) -> dict[str, bytes]:
+def _data_sets_at(path: Path) -> dict[str, bytes]:
     path = path / ARCHIVE if path.is_dir() else path
     try:
         with path.open("rb") as file:
-            return _data_sets(file.read(_MOST_BYTES), str(path))
+            return _data_sets_in(file.read(_MOST_BYTES), str(path))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}. An address must begin with https://.") from None
 
@@ -80,7 +90,7 @@ def _download(source: str) -> bytes:
     addresses = [source] if source.endswith(".tar.gz") else [f"{source.rstrip('/')}/{place}" for place in _PLACES]
     for address in addresses:
         try:
-            with urlopen(address, timeout=_PATIENCE) as response:
+            with urlopen(address, timeout=_TIMEOUT_SECONDS) as response:
                 return response.read(_MOST_BYTES)
         except HTTPError as error:
             error.close()
@@ -91,7 +101,7 @@ def _download(source: str) -> bytes:
     raise InputError(f"cannot download {ARCHIVE} from {source}: {problem}. Or {_BY_HAND}.")
 
 
-def _data_sets(content: bytes, origin: str) -> dict[str, bytes]:
+def _data_sets_in(content: bytes, origin: str) -> dict[str, bytes]:
     """Each data set's file, by name. Nothing is extracted to disk, and links are not followed."""
     try:
         with tarfile.open(fileobj=io.BytesIO(unpacked(content, origin)), mode="r:") as archive:
@@ -104,7 +114,7 @@ def _data_sets(content: bytes, origin: str) -> dict[str, bytes]:
     return {found[1]: file for name, file in files.items() if (found := _DATA_SET.fullmatch(name))}
 
 
-def _keep(content: bytes, folder: Path | None) -> None:
+def _keep_in_cache(content: bytes, folder: Path | None) -> None:
     try:
         if folder is None:
             raise InputError("there is no cache folder that only you can write to.")

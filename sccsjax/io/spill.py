@@ -1,17 +1,23 @@
 """Arrays kept in a temporary file, which has no name and so is gone however the process ends."""
 
 import mmap
+import os
 import tempfile
 import threading
 import weakref
 from collections.abc import Callable
 from contextlib import suppress
-from typing import IO, Any
+from typing import IO, TypeVar
 
 import jax
 import numpy as np
+import pyarrow as pa
 
 from sccsjax.errors import InputError
+
+Tree = TypeVar("Tree")
+_ALIGNMENT = 64
+"""JAX uses memory that is aligned to this many bytes where it lies."""
 
 
 class Spill:
@@ -24,9 +30,10 @@ class Spill:
             raise _unusable(error) from None
         weakref.finalize(self, _close, self._file)
 
-    def put_bytes(self, *pieces: Any) -> Callable[[], mmap.mmap]:
+    def put_bytes(self, *pieces: bytes | memoryview | pa.Buffer) -> Callable[[], mmap.mmap]:
         with self._lock:
-            offset = -(-self._file.seek(0, 2) // mmap.ALLOCATIONGRANULARITY) * mmap.ALLOCATIONGRANULARITY
+            end = self._file.seek(0, os.SEEK_END)
+            offset = end + -end % mmap.ALLOCATIONGRANULARITY  # where the next mapping can start
             self._file.seek(offset)
             try:
                 size = sum(map(self._file.write, (*pieces, b"\0")))
@@ -35,22 +42,21 @@ class Spill:
                 raise _unusable(error) from None
         return lambda: mmap.mmap(self._file.fileno(), size, access=mmap.ACCESS_READ, offset=offset)
 
-    def put(self, tree: Any) -> Callable[[], Any]:
+    def put(self, tree: Tree) -> Callable[[], Tree]:
         """Any nesting of tuples and lists. Whatever is not a sizeable array of numbers stays in memory."""
         leaves, structure = jax.tree.flatten(tree)
-        pieces, places, size = [], {}, 0
+        pieces: list[bytes | memoryview] = []
+        places, size = {}, 0
         for k, leaf in enumerate(leaves):
             if isinstance(leaf, np.ndarray) and leaf.dtype != object and leaf.size > 1:
-                # JAX uses memory that is aligned to 64 bytes where it lies.
-                pieces += [np.ascontiguousarray(leaf).data, bytes(-leaf.nbytes % 64)]
-                places[k], leaves[k], size = (
-                    (leaf.shape, leaf.dtype, size),
-                    None,
-                    size + leaf.nbytes + -leaf.nbytes % 64,
-                )
+                padding = -leaf.nbytes % _ALIGNMENT
+                pieces += [np.ascontiguousarray(leaf).data, bytes(padding)]
+                places[k] = leaf.shape, leaf.dtype, size
+                leaves[k] = None
+                size += leaf.nbytes + padding
         mapped = self.put_bytes(*pieces)
 
-        def get() -> Any:
+        def get() -> Tree:
             content = mapped()
             found = {k: np.ndarray(shape, dtype, content, offset) for k, (shape, dtype, offset) in places.items()}
             return jax.tree.unflatten(structure, [found.get(k, leaf) for k, leaf in enumerate(leaves)])
