@@ -4,16 +4,28 @@ from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from sccsjax import planning
 from sccsjax.api.bootstrap import Bootstrap, contents_of
 from sccsjax.api.fit import Fit, analysis_of
-from sccsjax.api.plots import curves, events, intervals, uncertainty
-from sccsjax.api.plots import timelines as cases_drawn
-from sccsjax.api.plots.curves import power
+from sccsjax.api.plots.cases import polygons_plot, timelines_plot
+from sccsjax.api.plots.curves import curve_plot
+from sccsjax.api.plots.events import events_plot
+from sccsjax.api.plots.intervals import dependence_plot, forest_plot
+from sccsjax.api.plots.uncertainty import bootstrap_plot, profile_plot
 from sccsjax.inference.bootstrap import BootstrapInterval
 from sccsjax.inference.solved import TermKey
 from sccsjax.inference.tables import Interval
 from sccsjax.inference.variances import Variance
+from sccsjax.output.plots.cases import draw_polygons, draw_timelines
+from sccsjax.output.plots.curves import draw_curve
+from sccsjax.output.plots.events import draw_events
+from sccsjax.output.plots.intervals import draw_dependence, draw_forest
+from sccsjax.output.plots.power import PowerPlot, draw_power
+from sccsjax.output.plots.uncertainty import draw_bootstrap, draw_profile
+from sccsjax.planning.inputs import row
+from sccsjax.settings import probability
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,14 +53,40 @@ def forest(
 ) -> "Axes":
     """Each term's ratio and interval, with its events and figures beside it.
 
-    An effect's name in `terms` stands for all of its terms. By default time groups and splines are left to `curve`.
+    Args:
+        fit: A fitted model.
+        terms: Which to draw. An effect's name stands for all of its terms. By default time groups and splines are left
+            to `curve`.
+        level: The confidence level.
+        interval: As in `Fit.table`.
+        ax: The Axes to draw on. By default those of a new figure.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        InputError: There is no such term, or there are too many to draw.
+        NotApplicableError: All terms are a spline's, or the method has no such interval.
     """
-    return intervals.forest(analysis_of(fit), terms, level=level, interval=interval, ax=ax)
+    return draw_forest(forest_plot(analysis_of(fit), terms, level, interval), ax)
 
 
 def dependence(fit: Fit, deltas: Sequence[float], *, ax: "Axes | None" = None) -> "Axes":
-    """The dependence theta, with its 95% interval, in a refit at each delta."""
-    return intervals.dependence(analysis_of(fit), deltas, ax=ax)
+    """The dependence theta, with its 95% interval, in a refit at each delta.
+
+    Args:
+        fit: Of `diagonal_dependence` or `conditional_dependence`.
+        deltas: The widths of the band.
+        ax: The Axes to draw on. By default those of a new figure.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        InputError: A width is not a positive number.
+        NotApplicableError: The fit does not estimate a dependence.
+    """
+    return draw_dependence(dependence_plot(analysis_of(fit), deltas), ax)
 
 
 def curve(
@@ -57,8 +95,22 @@ def curve(
     """`fit.curve(effect)` with its pointwise band: steps for groups, and a line for a spline.
 
     Times with no finite estimate are hatched. The semiparametric model's curve is cumulative, and has no band.
+
+    Args:
+        fit: A fitted model.
+        effect: `"age"`, `"season"`, `"calendar"` or the name of an exposure with a spline.
+        level: The confidence level.
+        variance: As in `Fit.covariance`.
+        ax: The Axes to draw on. By default those of a new figure.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        InputError: The model has no such curve.
+        NotApplicableError: It has no curve at all, or the curve is cumulative and the fit is masked.
     """
-    return curves.curve(analysis_of(fit), effect, level=level, variance=variance, ax=ax)
+    return draw_curve(curve_plot(analysis_of(fit), effect, level, variance), ax)
 
 
 def events_since_exposure(
@@ -69,12 +121,26 @@ def events_since_exposure(
     width: float | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Events a day by time since the start of each dose or era, on `days` (first, last), in bars about `width` wide.
+    """Events a day by time since the start of each dose or era.
 
     Bars end where windows do. An event counts once for each dose that it is near. On a masked fit bars are merged
     until none is small, and their counts are rounded to a multiple of the mask.
+
+    Args:
+        fit: A fitted case series.
+        exposure: Its name. By default the first.
+        days: The first and the last day to show. By default the windows, with a margin on each side.
+        width: About how many days a bar has. By default there are about 21 bars.
+        ax: The Axes to draw on. By default those of a new figure.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        InputError: There is no such exposure, `days` or `width` is wrong, or there would be too many bars.
+        NotApplicableError: The fit is on strata, no case is exposed, or a count of this exposure is masked.
     """
-    return events.events_since_exposure(analysis_of(fit), exposure, days=days, width=width, ax=ax)
+    return draw_events(events_plot(analysis_of(fit), exposure, days, width), ax)
 
 
 def profile(
@@ -85,13 +151,41 @@ def profile(
     level: float = 0.95,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The profile log-likelihood less its maximum, at the log ratios `values`, with the interval that it gives."""
-    return uncertainty.profile(analysis_of(fit), term, values, level=level, ax=ax)
+    """A term's profile log-likelihood less its maximum, with the interval that it gives.
+
+    Args:
+        fit: A fitted model.
+        term: Its row number, its label, or "effect: label".
+        values: The log ratios to evaluate, as in `Fit.profile`.
+        level: The confidence level.
+        ax: The Axes to draw on. By default those of a new figure.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        InputError: There is no such term.
+        NotApplicableError: The term has no profile, its count is masked, or its ratios are too far from 1 to draw.
+    """
+    return draw_profile(profile_plot(analysis_of(fit), term, values, level), ax)
 
 
 def timelines(fit: Fit, cases: Hashable | Sequence[Hashable] | None = None, *, ax: "Axes | None" = None) -> "Axes":
-    """The observation, doses, windows and events of the `cases` with these identifiers; by default the first ten."""
-    return cases_drawn.timelines(analysis_of(fit), cases, ax=ax)
+    """The observation, doses, windows and events of some cases.
+
+    Args:
+        fit: A fitted case series.
+        cases: Their identifiers, from the top down. By default the first ten cases.
+        ax: The Axes to draw on. By default those of a new figure.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        InputError: A case is not in the analysis, or there are too many to draw.
+        NotApplicableError: The fit is on strata, or is masked.
+    """
+    return draw_timelines(timelines_plot(analysis_of(fit), cases), ax)
 
 
 def polygons(fit: Fit, case: Hashable, *, ax: "Axes | None" = None) -> "Axes":
@@ -99,8 +193,20 @@ def polygons(fit: Fit, case: Hashable, *, ax: "Axes | None" = None) -> "Axes":
 
     The edges of its windows and time groups cut the square into rectangles, and the band |t - s| <= delta cuts those
     into the polygons over which the likelihood's denominator is summed.
+
+    Args:
+        fit: Of `diagonal_dependence`, with the step kernel.
+        case: The identifier of a case with two or more events.
+        ax: The Axes to draw on. By default those of a new figure.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        InputError: The case is not in the analysis.
+        NotApplicableError: The fit is of another model or is masked, or the case has one event.
     """
-    return cases_drawn.polygons(analysis_of(fit), case, ax=ax)
+    return draw_polygons(polygons_plot(analysis_of(fit), case), ax)
 
 
 def bootstrap(
@@ -111,5 +217,59 @@ def bootstrap(
     interval: BootstrapInterval = "percentile",
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """A histogram of the replicates' ratios, with the estimate and interval. Those it cannot hold are counted."""
-    return uncertainty.bootstrap(*contents_of(result), term, level=level, interval=interval, ax=ax)
+    """A histogram of the replicates' ratios, with the estimate and interval. Those it cannot hold are counted.
+
+    Args:
+        result: Of `Fit.bootstrap`.
+        term: Its row number, its label, or "effect: label".
+        level: The confidence level.
+        interval: As in `Bootstrap.table`.
+        ax: The Axes to draw on. By default those of a new figure.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        InputError: There is no such term or interval.
+        NotApplicableError: No two finite replicates differ, or they could give a masked count away.
+    """
+    return draw_bootstrap(bootstrap_plot(*contents_of(result), term, level, interval), ax)
+
+
+def power(
+    events: ArrayLike,
+    ratio: ArrayLike,
+    *,
+    risk: float,
+    observed: ArrayLike = 1.0,
+    exposed: ArrayLike = 1.0,
+    age_effects: ArrayLike | None = None,
+    power: float = 0.8,
+    level: float = 0.95,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """`planning.power` against the number of events.
+
+    Args:
+        events: The numbers of events to evaluate.
+        ratio: The true relative incidence, or several, with a line for each.
+        risk: The length of the risk period, in the unit of `observed`.
+        observed: The length of observation, or of each age group.
+        exposed: The share of the population that is exposed, or that is exposed in each age group.
+        age_effects: The relative incidence in each age group, the first included.
+        power: Where to draw a guide.
+        level: The confidence level of the two-sided test.
+        ax: The Axes to draw on. By default those of a new figure.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        InputError: A number is out of its range, or the lengths do not fit together.
+    """
+    counts, ratios = np.sort(row(events, "events")), row(ratio, "ratio")
+    target = probability(power, "power")
+    powers = planning.power(
+        counts, ratios[:, None], risk=risk, observed=observed, exposed=exposed, age_effects=age_effects, level=level
+    )
+    return draw_power(PowerPlot(counts, ratios, np.asarray(powers), target, level), ax)

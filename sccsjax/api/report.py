@@ -1,33 +1,25 @@
 """Gathers what a report holds: the fit's summary, its assumption checks and its plots."""
 
-import io
-import re
 import warnings
 from collections.abc import Callable, Iterator
-from functools import partial
-from typing import Any, cast
-
-import numpy as np
+from typing import Concatenate, ParamSpec, TypeVar, cast
 
 from sccsjax.api.analysis import Analysis
-from sccsjax.api.plots.curves import curve
-from sccsjax.api.plots.events import events_since_exposure
-from sccsjax.api.plots.intervals import forest
-from sccsjax.api.plots.uncertainty import bootstrap
-from sccsjax.errors import InputError, NotApplicableError, SccsWarning, warn
-from sccsjax.inference.bootstrap import Replicates
+from sccsjax.api.plots.curves import curve_plot
+from sccsjax.api.plots.events import events_plot
+from sccsjax.api.plots.intervals import forest_plot
+from sccsjax.api.plots.uncertainty import bootstrap_plot
+from sccsjax.errors import InputError, NotApplicableError, SccsError, SccsWarning, warn
+from sccsjax.inference.bootstrap import BootstrapInterval, Replicates
 from sccsjax.inference.tables import Interval
+from sccsjax.inference.variances import Variance
 from sccsjax.io.writing import PathLike, write_text
 from sccsjax.output.page import Picture, page
+from sccsjax.output.plots import pictures
 from sccsjax.output.summary import Summary
-from sccsjax.output.text import FLATTENED_PEAK
 
-_MOST_ROWS = 40
-"""In the forest plot."""
-_MOST_PLOTS = 6
-"""Of each kind that comes once for an exposure or a term."""
-Drawing = tuple[str, Callable[..., Any], tuple[float, float]]
-"""A caption, what draws on `ax`, and the size in inches."""
+Arguments = ParamSpec("Arguments")
+Plot = TypeVar("Plot")
 
 
 def write_report(
@@ -43,77 +35,62 @@ def write_report(
         if not is_series and (incidence, population) != (None, None):
             warn("The incidence or population is not used: a model on strata has no check that the outcome is rare.")
         checks = analysis.checks(incidence, population)
-        drawings = [*_forest(analysis, summary), *_exposures(analysis), *_curves(analysis, summary)]
+        drawn = [*_forest(analysis, summary), *_exposures(analysis), *_curves(analysis, summary)]
         if replicates is not None:
-            drawings += _replicates(analysis, summary, replicates)
-        pictures = [_picture(*drawing, analysis) for drawing in drawings]
-        write_text(page(summary, pictures, checks if is_series else None), path)
+            drawn += _replicates(analysis, summary, replicates)
+        write_text(page(summary, drawn, checks if is_series else None), path)
 
 
 def _main_terms(analysis: Analysis) -> list[int]:
     """Time effects and splines have curves instead. Terms that a lasso removed come last."""
+    estimates = analysis.solved.estimates
     rows = [j for j, term in enumerate(analysis.model.terms) if term.kind not in ("group", "basis")]
     return sorted(
-        rows,
-        key=lambda j: (
-            analysis.solved.estimates.status[j].startswith(("set to", "shrunk")),
-            analysis.solved.estimates.reported[j] == 0,
-        ),
+        rows, key=lambda j: (estimates.status[j].startswith(("set to", "shrunk")), estimates.reported[j] == 0)
     )
 
 
-def _part(shown: int, items: int, what: str) -> str:
-    return f" Only {shown} of the {items:,} {what} are drawn." if items > shown else ""
-
-
-def _forest(analysis: Analysis, summary: Summary) -> Iterator[Drawing]:
+def _forest(analysis: Analysis, summary: Summary) -> Iterator[Picture]:
     if terms := _main_terms(analysis):
-        rows, interval = sorted(terms[:_MOST_ROWS]), cast(Interval, summary.interval)
-        caption = f"Ratios with {100 * summary.level:g}% intervals. An arrow marks an interval that goes on."
-        draw = partial(forest, analysis, rows, level=summary.level, interval=interval)
-        longest = max(len(name) for name in np.array(analysis.solved.names)[rows])
-        yield caption + _part(_MOST_ROWS, len(terms), "terms"), draw, (6 + 0.08 * longest, 1.2 + 0.35 * len(rows))
+        rows = sorted(terms[: pictures.MOST_ROWS])
+        plot = _gathered(forest_plot, analysis, rows, summary.level, cast(Interval, summary.interval))
+        yield pictures.forest_picture(plot, [analysis.solved.names[j] for j in rows], summary.level, len(terms))
 
 
-def _exposures(analysis: Analysis) -> Iterator[Drawing]:
+def _exposures(analysis: Analysis) -> Iterator[Picture]:
     exposures = analysis.call.exposures
-    for exposure in exposures[:_MOST_PLOTS]:
-        caption = f"Events by time since {exposure.name}, unadjusted.{_part(_MOST_PLOTS, len(exposures), 'exposures')}"
-        yield caption, partial(events_since_exposure, analysis, exposure.name), (7, 3.4)
+    for exposure in exposures[: pictures.MOST_PLOTS]:
+        plot = _gathered(events_plot, analysis, exposure.name)
+        yield pictures.events_picture(plot, exposure.name, len(exposures))
 
 
-def _curves(analysis: Analysis, summary: Summary) -> Iterator[Drawing]:
-    variance = summary.covariance["variance"]
+def _curves(analysis: Analysis, summary: Summary) -> Iterator[Picture]:
     for effect in analysis.model.steps:
-        yield f"The cumulative effect of {effect}.", partial(curve, analysis, effect), (7, 3.2)
+        yield pictures.cumulative_picture(_gathered(curve_plot, analysis, effect, 0.95, "wald"), effect)
+    variance = cast(Variance, summary.covariance["variance"])
     for effect in analysis.model.curves():
-        caption = f"The effect of {effect}, with pointwise {100 * summary.level:g}% {variance.capitalize()} intervals."
-        if effect in set(summary.penalties.effect[summary.penalties.kind == "roughness"]):
-            caption += f" {FLATTENED_PEAK}"
-        yield caption, partial(curve, analysis, effect, level=summary.level, variance=variance), (7, 3.2)
+        plot = _gathered(curve_plot, analysis, effect, summary.level, variance)
+        yield pictures.curve_picture(plot, effect, summary)
 
 
-def _replicates(analysis: Analysis, summary: Summary, replicates: Replicates) -> Iterator[Drawing]:
-    terms, interval = _main_terms(analysis), (summary.bootstrap or {})["interval"]
-    for j in terms[:_MOST_PLOTS]:
-        caption = f"Bootstrap replicates of {analysis.solved.names[j]}.{_part(_MOST_PLOTS, len(terms), 'terms')}"
-        yield caption, partial(bootstrap, analysis, replicates, j, level=summary.level, interval=interval), (7, 2.8)
+def _replicates(analysis: Analysis, summary: Summary, replicates: Replicates) -> Iterator[Picture]:
+    assert summary.bootstrap is not None
+    terms, interval = _main_terms(analysis), cast(BootstrapInterval, summary.bootstrap["interval"])
+    for j in terms[: pictures.MOST_PLOTS]:
+        plot = _gathered(bootstrap_plot, analysis, replicates, j, summary.level, interval)
+        yield pictures.bootstrap_picture(plot, analysis.solved.names[j], len(terms))
 
 
-def _picture(caption: str, draw: Callable[..., Any], size: tuple[float, float], analysis: Analysis) -> Picture:
-    """The same fit gives the same bytes, whatever the user's style."""
-    from matplotlib import style
-    from matplotlib.figure import Figure
-
-    # Text stays text, so the browser finds a font for any script that matplotlib's own lacks.
-    with style.context(["default", {"svg.fonttype": "none", "svg.hashsalt": "sccsjax"}]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        warnings.simplefilter("ignore", SccsWarning)  # the fit gave them
-        figure, svg = Figure(size, layout="constrained"), io.BytesIO()
-        try:
-            with analysis.messages():
-                draw(ax=figure.subplots())
-        except (NotApplicableError, InputError) as error:
-            return Picture(f"{caption} Not drawn: {error}", b"")
-        figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
-    return Picture(caption, re.sub(rb"[\x00-\x08\x0b-\x1f]", b" ", svg.getvalue()))  # XML allows no control codes
+def _gathered(
+    gather: Callable[Concatenate[Analysis, Arguments], Plot],
+    analysis: Analysis,
+    *args: Arguments.args,
+    **settings: Arguments.kwargs,
+) -> Plot | SccsError:
+    """The plot's record, or the error that says why there is none."""
+    try:
+        # The fit gave the same warnings.
+        with warnings.catch_warnings(action="ignore", category=SccsWarning), analysis.messages():
+            return gather(analysis, *args, **settings)
+    except (NotApplicableError, InputError) as error:
+        return error

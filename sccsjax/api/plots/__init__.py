@@ -1,1 +1,1 @@
-"""What each plot shows of an analysis."""
+"""What each plot shows of an analysis, as the plain record that `output.plots` draws."""

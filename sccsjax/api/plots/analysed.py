@@ -66,12 +66,3 @@ def window_names(exposure: Exposure, clock: Clock) -> list[str]:
     """In the order of a dose's levels."""
     names = [window_label(window, clock) for window in exposure.windows]
     return names + [f"washout {window_label(window, clock)}" for window in exposure.washout]
-
-
-def since(exposure: str, clock: Clock) -> str:
-    return f"{'Time' if clock.fractional else 'Days'} since {exposure}"
-
-
-def edge(ticks: np.ndarray, clock: Clock) -> np.ndarray:
-    """Where a period that starts at these ticks is drawn from, so that each day is centred on its number."""
-    return (ticks - 0.5) / clock.ticks

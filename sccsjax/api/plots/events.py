@@ -1,40 +1,30 @@
-"""Events by time since exposure: the exposure-centred interval plot."""
+"""Events by time since exposure, counted in bars."""
 
 import itertools
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sccsjax import limits
 from sccsjax.api.analysis import Analysis
-from sccsjax.api.plots.analysed import analysed, edge, exposure_named, exposures_of, since
+from sccsjax.api.plots.analysed import analysed, exposure_named, exposures_of
 from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Cohort, Eras
 from sccsjax.data.periods import FOREVER, Periods, intersect, key, ranges
 from sccsjax.design.exposure import Exposure
 from sccsjax.design.windows import bounds
 from sccsjax.errors import InputError, NotApplicableError
-from sccsjax.output import canvas
-from sccsjax.output.canvas import HATCHED, INK, SKY, VERMILION
 from sccsjax.output.masking.records import hidden_events
+from sccsjax.output.plots.events import EventsPlot
 from sccsjax.settings import finite_numbers, positive
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _BARS = 21
 
 
-def events_since_exposure(
-    analysis: Analysis,
-    exposure: str | None = None,
-    *,
-    days: tuple[float, float] | None = None,
-    width: float | None = None,
-    ax: "Axes | None" = None,
-) -> "Axes":
+def events_plot(
+    analysis: Analysis, exposure: str | None, days: tuple[float, float] | None = None, width: float | None = None
+) -> EventsPlot:
     chosen = exposure_named(analysis, exposure)
-    if analysis.mask is not None and hidden_events(table := analysis.table())[table.effect == chosen.name].any():
+    if analysis.mask is not None and _has_hidden_events(analysis, chosen):
         raise NotApplicableError(f"a count of {chosen.name!r} is masked, and this plot could give it away.")
     cohort = analysed(analysis)[0]
     eras, clock = cohort.eras[exposures_of(analysis).index(chosen)], cohort.clock
@@ -45,27 +35,30 @@ def events_since_exposure(
     counts = _counts(cohort, eras, edges)
     if analysis.mask is not None:
         edges, counts = _coarsened(edges, counts, breaks, analysis.mask)
-    ax, x = canvas.axes(ax), edge(edges, clock)
-    entries = _bars(ax, x, counts, _in_window(chosen, edges[:-1], clock), chosen, analysis.mask)
     # When events stop doses, no event can come before one, so an even spread is nothing to compare with.
-    if analysis.mask is None and analysis.model.method != "event_dependent_exposure":
-        even = _even_counts(cohort, eras, edges) / np.diff(x)
-        entries["If evenly spread"] = ax.stairs(even, x, baseline=None, color=INK, linestyle="--", gid="even")
-    ax.set_xlim(x[0], x[-1])
-    note = (
-        "" if analysis.mask is None else f"\nBars are merged, and their counts rounded to a multiple of {analysis.mask}"
+    compares = analysis.mask is None and analysis.model.method != "event_dependent_exposure"
+    return EventsPlot(
+        exposure=chosen.name,
+        has_eras=chosen.end is not None,
+        clock=clock,
+        edges=edges,
+        counts=counts,
+        in_window=_in_window(chosen, edges[:-1], clock),
+        even_counts=_even_counts(cohort, eras, edges) if compares else None,
+        mask=analysis.mask,
     )
-    canvas.name_axes(
-        ax, since(chosen.name, clock) + note, f"Events per {'unit of time' if clock.fractional else 'day'}"
-    )
-    canvas.legend(ax, entries)
-    return ax
+
+
+def _has_hidden_events(analysis: Analysis, exposure: Exposure) -> bool:
+    table = analysis.table()
+    return bool(hidden_events(table)[table.effect == exposure.name].any())
 
 
 def _breaks(exposure: Exposure, days: tuple[float, float] | None, cohort: Cohort) -> np.ndarray:
     """The ends of the plot, and between them those of the windows and day 0, in ticks since exposure."""
     clock = cohort.clock
-    ends = np.r_[clock.opening, np.ravel([bounds(window, clock) for window in (*exposure.windows, *exposure.control)])]
+    windows = [bounds(window, clock) for window in (*exposure.windows, *exposure.control)]
+    ends = np.r_[clock.opening, np.ravel(windows)]
     indefinite, ends = (ends == FOREVER).any(), ends[ends < FOREVER]
     if days is None:
         typical = int(np.median(cohort.spells.stop - cohort.spells.start))
@@ -111,32 +104,16 @@ def _coarsened(edges: np.ndarray, counts: np.ndarray, breaks: np.ndarray, mask: 
     Rounding then keeps the events off the plot from following by subtraction from the table's. Bars grow to
     twice the mask where they can, so that rounding changes their height little.
     """
-    before, kept = np.r_[0, np.cumsum(counts)], [0]
+    cumulative, kept = np.r_[0, np.cumsum(counts)], [0]
     for stop in np.searchsorted(edges, breaks[1:]):
         for k in range(kept[-1] + 1, stop):
-            if min(before[k] - before[kept[-1]], before[stop] - before[k]) >= 2 * mask:
+            if min(cumulative[k] - cumulative[kept[-1]], cumulative[stop] - cumulative[k]) >= 2 * mask:
                 kept.append(k)
         kept.append(stop)
-    merged = np.diff(before[kept])
+    merged = np.diff(cumulative[kept])
     return edges[kept], np.where(merged < mask, np.nan, np.rint(merged / mask) * mask)
 
 
 def _in_window(exposure: Exposure, starts: np.ndarray, clock: Clock) -> np.ndarray:
     first, stop = np.transpose([bounds(window, clock) for window in exposure.windows])
     return ((first <= starts[:, None]) & (starts[:, None] < stop)).any(1)
-
-
-def _bars(
-    ax: "Axes", x: np.ndarray, counts: np.ndarray, inside: np.ndarray, exposure: Exposure, mask: int | None
-) -> dict[str, Any]:
-    entries: dict[str, Any] = {}
-    start, width, hidden = x[:-1], np.diff(x), np.isnan(counts)
-    window = "In a window" if exposure.end is None else "In a window, if the era lasts"
-    for name, colour, which in ((window, VERMILION, inside & ~hidden), ("Other times", SKY, ~inside & ~hidden)):
-        if which.any():
-            style: dict[str, Any] = {"align": "edge", "edgecolor": "white", "linewidth": 0.5, "gid": "events"}
-            entries[name] = ax.bar(start[which], (counts / width)[which], width[which], color=colour, **style)
-    if hidden.any():
-        spans, place = list(zip(start[hidden], width[hidden], strict=True)), ax.get_xaxis_transform()
-        entries[f"Under {mask} in all"] = ax.broken_barh(spans, (0, 1), transform=place, gid="hidden", **HATCHED)
-    return entries

@@ -1,25 +1,35 @@
-"""What the plots share: colours, axes and legends. Matplotlib is imported only inside functions."""
+"""What the plots share: colours, axes and legends."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sccsjax.data.clock import Clock
 from sccsjax.errors import InputError
 from sccsjax.output import words
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+    from matplotlib.container import Container
+
+Style = dict[str, Any]
+"""Keyword arguments for matplotlib."""
+LegendEntries: TypeAlias = "dict[str, Artist | Container]"
+"""What is drawn, by its name in the legend."""
 
 COLOURS = BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
 """Okabe and Ito's, which readers with any common colour blindness can tell apart."""
 INK, GREY = "#222222", "#777777"
-LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+LITERAL: Style = {"parse_math": False, "usetex": False}
 """For text that may hold the user's words, in which a dollar sign is a dollar sign."""
-GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "zorder": 1}
-HATCHED: dict[str, Any] = {"facecolor": "none", "edgecolor": "#BBBBBB", "hatch": "////", "linewidth": 0}
+GUIDE: Style = {"color": GREY, "linewidth": 0.8, "zorder": 1}
+HATCHED: Style = {"facecolor": "none", "edgecolor": "#BBBBBB", "hatch": "////", "linewidth": 0}
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+_TICKS_IN_A_DECADE = {15: (1, 2, 3, 5), 100: (1, 2, 5), 1000: (1, 3)}
+"""By the ratio of an axis's ends, up to which they fit."""
 _FARTHEST = 100
 """How far a ratio axis follows a bound beyond the estimates. One wild interval would otherwise squash the rest."""
 
@@ -38,9 +48,9 @@ def axes(ax: "Axes | None", width: float = 6.0, height: float = 3.6) -> "Axes":
     return ax
 
 
-def line_style(k: int) -> dict[str, Any]:
+def line_style(number: int) -> Style:
     """Dashes differ as well as colours, for print in grey."""
-    return {"color": COLOURS[k % len(COLOURS)], "linestyle": _DASHES[k % len(_DASHES)], "linewidth": 1.6}
+    return {"color": COLOURS[number % len(COLOURS)], "linestyle": _DASHES[number % len(_DASHES)], "linewidth": 1.6}
 
 
 def name_axes(ax: "Axes", x: str, y: str = "") -> None:
@@ -48,10 +58,10 @@ def name_axes(ax: "Axes", x: str, y: str = "") -> None:
     ax.set_ylabel(y, **LITERAL)
 
 
-def legend(ax: "Axes", entries: Mapping[str, Any], columns: int = 3) -> None:
+def legend(ax: "Axes", entries: LegendEntries, columns: int = 3) -> None:
     """Above the plot, where it covers no data."""
     if entries:
-        place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1.03), "borderaxespad": 0, "borderpad": 0}
+        place: Style = {"loc": "lower left", "bbox_to_anchor": (0, 1.03), "borderaxespad": 0, "borderpad": 0}
         box = ax.legend(list(entries.values()), list(entries), ncols=columns, frameon=False, fontsize="small", **place)
         for text in box.get_texts():
             text.set(**LITERAL)
@@ -64,13 +74,19 @@ def ratio_name(method: str) -> str:
 def ratio_limits(ratios: ArrayLike, bounds: ArrayLike = ()) -> tuple[float, float]:
     """Limits that hold the finite ratios, and their bounds within reason. They leave room for arrows to 0 or inf."""
     given = np.r_[np.ravel(ratios), np.ravel(bounds)]
-    with np.errstate(divide="ignore"):
-        centres, ends = (logs[np.isfinite(logs)] for logs in (np.log(np.ravel(ratios)), np.log(given)))
-    centres, reach = centres if len(centres) else np.zeros(1), np.log(_FARTHEST)
+    centres, ends, reach = _finite_logs(ratios), _finite_logs(given), np.log(_FARTHEST)
+    if not len(centres):
+        centres = np.zeros(1)
     shown = np.r_[centres, np.clip(ends, centres.min() - reach, centres.max() + reach)]
     span = np.ptp(shown) if np.ptp(shown) > 1e-10 else 0.02
-    low, high = (max(0.25 * span, 0.7) if (given == end).any() else 0.06 * span for end in (0, np.inf))
-    return float(np.exp(shown.min() - low)), float(np.exp(shown.max() + high))
+    below, above = (max(0.25 * span, 0.7) if (given == end).any() else 0.06 * span for end in (0, np.inf))
+    return float(np.exp(shown.min() - below)), float(np.exp(shown.max() + above))
+
+
+def _finite_logs(ratios: ArrayLike) -> np.ndarray:
+    with np.errstate(divide="ignore"):
+        logs = np.log(np.ravel(ratios))
+    return logs[np.isfinite(logs)]
 
 
 def ratio_axis(ax: "Axes", which: Literal["x", "y"], limits: tuple[float, float]) -> None:
@@ -79,17 +95,26 @@ def ratio_axis(ax: "Axes", which: Literal["x", "y"], limits: tuple[float, float]
     ratio_ticks(ax.xaxis if which == "x" else ax.yaxis, limits)
 
 
-def ratio_ticks(axis: Any, limits: tuple[float, float]) -> None:
+def ratio_ticks(axis: "Axis", limits: tuple[float, float]) -> None:
     from matplotlib import ticker
 
     spread = limits[1] / limits[0]
     if spread < 4:
         axis.set_major_locator(ticker.MaxNLocator(7 if spread > 1.01 else 4, steps=[1, 2, 5, 10]))
     else:
-        steps = (1, 2, 3, 5) if spread < 15 else (1, 2, 5) if spread < 100 else (1, 3) if spread < 1000 else (1,)
+        steps = next((steps for widest, steps in _TICKS_IN_A_DECADE.items() if spread < widest), (1,))
         axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=7))
     axis.set_major_formatter("{x:.12g}" if spread < 1.01 else "{x:g}")
     axis.set_minor_locator(ticker.NullLocator())
+
+
+def edge(ticks: np.ndarray, clock: Clock) -> np.ndarray:
+    """Where a period that starts at these ticks is drawn from, so that each day is centred on its number."""
+    return (ticks - 0.5) / clock.ticks
+
+
+def time_since(exposure: str, fractional: bool) -> str:
+    return f"{'Time' if fractional else 'Days'} since {exposure}"
 
 
 def date_numbers(days: ArrayLike) -> np.ndarray:
@@ -99,7 +124,7 @@ def date_numbers(days: ArrayLike) -> np.ndarray:
     return np.asarray(days) + date2num(np.datetime64("1970-01-01"))
 
 
-def date_ticks(axis: Any) -> None:
+def date_ticks(axis: "Axis") -> None:
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
     axis.axis_date()
