@@ -3,10 +3,11 @@
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from sccsjax.errors import InputError
-from sccsjax.planning.inputs import broadcastable, numbers, plain, row, shorter
+from sccsjax.planning.inputs import check_broadcast, check_shorter, number_or_array, numbers, row
 from sccsjax.settings import positive
 
 
@@ -19,6 +20,13 @@ def event_dependent_exposure_efficiency(ratio: ArrayLike, *, periods: ArrayLike)
         ratio: The true relative incidence, common to the doses. An array gives an array.
         periods: Lengths in any one unit. For one dose: before, risk, after. For two: before, first risk, between,
             second risk, after.
+
+    Returns:
+        The variance of the full analysis over that of this one: at 0.8 it needs 1 / 0.8 times the events for the same
+        precision. A float, or an array if `ratio` is one.
+
+    Raises:
+        InputError: A number is out of range, there are not 3 or 5 periods, or a risk period or all other time is empty.
     """
     rho, e = numbers(ratio, "ratio"), row(periods, "periods", zero=True)
     if len(e) not in (3, 5):
@@ -27,17 +35,18 @@ def event_dependent_exposure_efficiency(ratio: ArrayLike, *, periods: ArrayLike)
         raise InputError("periods needs every risk period, and some of the other time, to be longer than 0.")
     if not e[2::2].any():
         # No control time follows a dose, so nothing can be estimated. The formula for two doses would be 0 / 0.
-        return plain(np.zeros_like(rho))
-    return plain((_one_dose if len(e) == 3 else _two_doses)(rho, e / e.sum()))
+        return number_or_array(np.zeros_like(rho))
+    efficiency = _one_dose if len(e) == 3 else _two_doses
+    return number_or_array(efficiency(rho, e / e.sum()))
 
 
-def _one_dose(rho: np.ndarray, e: np.ndarray) -> np.ndarray:
+def _one_dose(rho: Float[np.ndarray, " *ratios"], e: Float[np.ndarray, "3"]) -> Float[np.ndarray, " *ratios"]:
     """ARE 1, section 4.1."""
     e1, e2, e3 = e
     return (e1 + rho * e2 + e3) * e3 / ((rho * e2 + e3) * (e1 + e3))
 
 
-def _two_doses(rho: np.ndarray, e: np.ndarray) -> np.ndarray:
+def _two_doses(rho: Float[np.ndarray, " *ratios"], e: Float[np.ndarray, "5"]) -> Float[np.ndarray, " *ratios"]:
     """ARE 2, section 4.2."""
     e1, e2, e3, e4, e5 = e
     a, b = 1 / (rho * e2 + e3 + e4 + e5), 1 / (rho * e4 + e5)
@@ -57,10 +66,17 @@ def conditional_dependence_efficiency(ratio: ArrayLike, *, delta: ArrayLike, obs
         ratio: The true dependence, exp(theta). It and `delta` may be arrays, which broadcast.
         delta: The width of the band. With `observed` left at 1, its share of the time observed.
         observed: The length of observation.
+
+    Returns:
+        The variance of the full analysis over that of this one: at 0.8 it needs 1 / 0.8 times the events for the same
+        precision. A float, or an array if `ratio` or `delta` is one.
+
+    Raises:
+        InputError: A number is not positive, `delta` is not shorter than `observed`, or the arrays do not broadcast.
     """
     r, width = numbers(ratio, "ratio"), numbers(delta, "delta")
-    broadcastable(ratio=r, delta=width)
-    shorter(width, positive(observed, "observed"), "delta")
+    check_broadcast(ratio=r, delta=width)
+    check_shorter(width, positive(observed, "observed"), "delta")
     d = width / observed
     information = 1 - d - d * r * np.log1p((1 - d) / (d * r))
-    return plain((r * d * (2 - d) + (1 - d) ** 2) * information / ((1 - d / 2) * (1 - d) ** 2))
+    return number_or_array((r * d * (2 - d) + (1 - d) ** 2) * information / ((1 - d / 2) * (1 - d) ** 2))

@@ -38,7 +38,7 @@ def single(value: float, setting: str) -> float:
     return float(array)
 
 
-def broadcastable(**arrays: np.ndarray) -> None:
+def check_broadcast(**arrays: np.ndarray) -> None:
     try:
         np.broadcast_shapes(*(array.shape for array in arrays.values()))
     except ValueError:
@@ -46,7 +46,7 @@ def broadcastable(**arrays: np.ndarray) -> None:
         raise InputError(f"{shapes} do not broadcast together.") from None
 
 
-def shorter(length: ArrayLike, observed: float, setting: str) -> None:
+def check_shorter(length: ArrayLike, observed: float, setting: str) -> None:
     if (longest := np.max(length)) >= observed:
         raise InputError(
             f"{setting} is {longest:g}, but must be shorter than the time observed, {observed:g}. "
@@ -54,6 +54,9 @@ def shorter(length: ArrayLike, observed: float, setting: str) -> None:
         )
 
 
-def plain(result: np.ndarray) -> Any:
-    """A Python number where the inputs were numbers, and otherwise the array."""
+def number_or_array(result: np.ndarray) -> Any:
+    """A Python number where the inputs were numbers, and otherwise the array.
+
+    The type is left open, since a union would make every typed caller test for which it got.
+    """
     return result if result.ndim else result.item()

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from numpy.typing import ArrayLike
 
 from sccsjax.errors import InputError
-from sccsjax.planning.inputs import row, shorter, single
+from sccsjax.planning.inputs import check_shorter, row, single
 from sccsjax.settings import positive
 
 # Section 4.3: at most this cumulative incidence within an age group keeps the relative bias to about 5%.
@@ -61,17 +61,28 @@ def rare_outcome_bias(
         risk: The length of the risk period, d. With `observed` left at 1, its share of the time observed.
         observed: The length of observation, or of each age group. Age groups change the advice, not the bias.
         before: The time observed before the risk period, c. The default gives the largest upward bias.
+
+    Returns:
+        The bias, exact and to first order, and whether the outcome is rare enough. Print it for a summary.
+
+    Raises:
+        InputError: A number is out of range, the risk period does not fit in the time observed, or the cumulative
+            incidence is above 100.
     """
     groups = row(observed, "observed")
-    rho, b, c, d = positive(ratio, "ratio"), float(groups.sum()), single(before, "before"), positive(risk, "risk")
+    rho = positive(ratio, "ratio")
+    b = float(groups.sum())
+    c = single(before, "before")
+    d = positive(risk, "risk")
     hazard = positive(incidence, "incidence") / b
-    shorter(d, b, "risk")
+    check_shorter(d, b, "risk")
     if c + d > b * (1 + 1e-9):
         raise InputError(f"the risk period ends at before + risk = {c + d:g}, after the time observed, {b:g}.")
     total = hazard * (rho * d + b - d)
     if total > 100:
         raise InputError(f"the cumulative incidence comes to {total:g}. Give `incidence` per person, as in 0.05.")
-    limit = _odds_in_risk_period(hazard * c, hazard * rho * d, hazard * max(b - c - d, 0)) * (b - d) / d
+    odds = _odds_in_risk_period(before=hazard * c, during=hazard * rho * d, after=hazard * max(b - c - d, 0))
+    limit = odds * (b - d) / d
     # At worst the longest age group holds all that it can of a harmful risk period, and none of a protective one.
     peak, longest = max(rho, 1.0), float(groups.max())
     in_group = total if len(groups) == 1 else hazard * (longest + (peak - 1) * min(d, longest))
