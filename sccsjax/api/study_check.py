@@ -17,8 +17,8 @@ from sccsjax.data.clock import Clock
 from sccsjax.data.series import CaseSeries, parts_of
 from sccsjax.data.strata import reader_of
 from sccsjax.data.strata_reader import Reader
+from sccsjax.design.exposure import check_exposures
 from sccsjax.design.formulas.formula import Formula
-from sccsjax.design.layers import check_exposures
 from sccsjax.design.trends import time_effects
 from sccsjax.errors import InputError
 from sccsjax.models.model import Model

@@ -5,24 +5,27 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
+from jaxtyping import Int
 
 from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Cohort, Eras
 from sccsjax.data.periods import Periods, changes, intersect, key
 from sccsjax.data.stored_cohort import AnyCohort
 from sccsjax.design.exposure import Exposure
-from sccsjax.design.windows import after, bounds, next_of_case
+from sccsjax.design.windows import bounds, next_of_case, window_edges
 from sccsjax.errors import warn
 
-Finder = Callable[[Cohort, Eras], np.ndarray]
+EraPositions = Int[np.ndarray, " doubtful"]
+Finder = Callable[[Cohort, Eras], EraPositions]
 """Gives the positions of the eras that are in doubt."""
 
 
 def warn_of_doubts(exposures: Sequence[Exposure], cohort: AnyCohort, levels: Sequence[Sequence[str]]) -> None:
     """`levels` has the names of each exposure's levels, or its quantities."""
     for place, exposure in enumerate(exposures):
-        count, name = partial(_count, cohort, place), repr(exposure.name)
-        columns = list(dict.fromkeys(exposure.columns[2]))
+        count = partial(_count, cohort, place)
+        name = repr(exposure.name)
+        columns = list(dict.fromkeys(exposure.columns.levels))
         takes_risk_days = exposure.overlap == "latest" and any(first < 0 for first, _ in exposure.windows)
         if takes_risk_days and (doses := count(partial(_losing_days_before_next, exposure))):
             warn(
@@ -54,20 +57,25 @@ def warn_of_doubts(exposures: Sequence[Exposure], cohort: AnyCohort, levels: Seq
 
 
 def _count(cohort: AnyCohort, place: int, find: Finder) -> float:
-    return sum(
-        cohort.per_part(lambda part: part.cases.weight[part.eras[place].case[find(part, part.eras[place])]].sum())
-    )
+    """The eras in doubt, each as often as its case's weight says."""
+
+    def in_part(part: Cohort) -> float:
+        eras = part.eras[place]
+        return part.cases.weight[eras.case[find(part, eras)]].sum()
+
+    return sum(cohort.per_part(in_part))
 
 
-def _losing_days_before_next(exposure: Exposure, cohort: Cohort, eras: Eras) -> np.ndarray:
+def _losing_days_before_next(exposure: Exposure, cohort: Cohort, eras: Eras) -> EraPositions:
     """The eras with an observed risk or washout day that the next era has before its own risk windows begin."""
     clock = cohort.clock
     following = next_of_case(eras.case, eras.start)
     risk = [window for window in exposure.windows if window[0] >= 0]
-    start, stop = after(eras.start, risk, clock)
+    start, stop = window_edges(eras.start, risk, clock)
     if eras.last is not None:
-        washout_start, washout_stop = after(eras.last, exposure.washout, clock)
-        start, stop = np.r_[start, washout_start], np.r_[np.minimum(stop, eras.last + 1), washout_stop]
+        washout_start, washout_stop = window_edges(eras.last, exposure.washout, clock)
+        start = np.r_[start, washout_start]
+        stop = np.r_[np.minimum(stop, eras.last + 1), washout_stop]
     start = np.maximum(start, following + _first_tick(exposure, clock))
     stop = np.minimum(stop, following + clock.opening)
     window, era = np.nonzero(start < stop)
@@ -79,11 +87,11 @@ def _first_tick(exposure: Exposure, clock: Clock) -> int:
     return min(bounds(window, clock)[0] for window in exposure.windows)
 
 
-def _with_another_level(cohort: Cohort, eras: Eras) -> np.ndarray:
+def _with_another_level(cohort: Cohort, eras: Eras) -> EraPositions:
     return np.flatnonzero(~changes(eras.case, eras.start, eras.start if eras.last is None else eras.last))
 
 
-def _overlapping(cohort: Cohort, eras: Eras) -> np.ndarray:
+def _overlapping(cohort: Cohort, eras: Eras) -> EraPositions:
     """Readings that all last to one day, such as the end of observation, are meant to replace each other."""
     assert eras.last is not None
     reach = np.maximum.accumulate(key(eras.case, eras.last))[:-1]
@@ -101,7 +109,7 @@ def _is_a_reading(exposure: Exposure, levels: Sequence[str]) -> bool:
     return bool(abs(values.mean()) > 3 * values.std())
 
 
-def _after_observation_starts(exposure: Exposure, cohort: Cohort, eras: Eras) -> np.ndarray:
+def _after_observation_starts(exposure: Exposure, cohort: Cohort, eras: Eras) -> EraPositions:
     observed_from = cohort.spells.start[changes(cohort.spells.case)]
     is_late = eras.start + _first_tick(exposure, cohort.clock) > observed_from[eras.case]
     return np.flatnonzero(changes(eras.case) & is_late)
@@ -113,7 +121,7 @@ def _share_no_level(exposure: Exposure, cohort: AnyCohort, place: int) -> bool:
         assert eras.level is not None
         return np.unique(eras.level * len(columns) + eras.dose)
 
-    columns = exposure.columns[2]
+    columns = exposure.columns.levels
     levels: dict[str, set[int]] = {}
     for pair in np.concatenate(cohort.per_part(pairs)).tolist():
         level, dose = divmod(pair, len(columns))

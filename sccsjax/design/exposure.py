@@ -2,9 +2,10 @@
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Literal
+from typing import Literal, NamedTuple, get_args
 
 from sccsjax.data.clock import Clock
 from sccsjax.design.penalties import Penalty
@@ -13,27 +14,50 @@ from sccsjax.errors import InputError
 from sccsjax.settings import check_names, check_switches, is_number, listed, number_text, one_of
 
 Window = tuple[float, float | Literal["end"]]
+Overlap = Literal["latest", "risk_first", "multiply"]
 RESERVED = ("age", "season", "calendar", "dependence")
+
+
+class DoseColumns(NamedTuple):
+    """The names of an exposure's columns, with one for each dose, or else none."""
+
+    starts: Sequence[str]
+    ends: Sequence[str]
+    levels: Sequence[str]
+    """Those of `by` or `value`."""
 
 
 @dataclass(frozen=True)
 class Exposure:
     """A vaccine, drug or other exposure, and the windows in which it may change the risk.
 
+    `Exposure("vaccine", start="dose", windows=[(0, 7), (8, 28)])` gives two terms, each a ratio to unexposed time.
+    Terms go by `by` level, then dose, then window, then washout. Different exposures multiply.
+
     Attributes:
-        name: What the table calls it.
-        start: The column with the first day, or one column for each dose.
-        windows: (first, last) days counted from `start`, both included. Negative days are before the exposure.
-            `"end"` is the era's last day or, without an `end` column, the end of observation.
+        name: What the table calls it. It cannot be "age", "season", "calendar" or "dependence".
+        start: The column with the first day, or one column for each dose. A blank is no dose.
+        windows: (first, last) days counted from `start`, both included; with fractional times, (first, last].
+            Negative days are before the exposure. A last day of `"end"` is the era's last day or, without an `end`
+            column, the end of observation.
         end: The column with an era's last day, or one for each dose. Windows stop there.
-        washout: Windows counted from the era's last day.
+        washout: Windows counted from the last day of a course, which is a run of eras that overlap or touch.
+            They need `end`.
         control: The control windows of `scri`, counted from `start`.
-        by_dose: Separate effects for each dose.
+        by_dose: Whether each dose has effects of its own.
         by: A column with a separate effect for each level, or one column for each dose.
-        overlap: Which dose a day belongs to when windows overlap: `"latest"`, `"risk_first"` or `"multiply"`.
-        value: A column of numbers, for a time-varying covariate: the effect is per unit of it.
+        overlap: Which dose a day belongs to when windows overlap. With `"latest"`, a later dose takes over from the
+            first day of its first window, a pre-exposure window included. With `"risk_first"`, a pre-exposure window
+            gets only the days that no other window has. With `"multiply"`, the windows of all doses apply: a term
+            that two doses share applies once, but quantities and splines add up.
+        value: A column of numbers, or one for each dose, for a time-varying covariate: the effect is per unit of it.
+            It cannot go with `by` or `spline`.
         spline: Makes the risk a smooth function of time in the one window after the exposure.
         penalty: Shrinks the terms, for a model with very many drugs.
+
+    Raises:
+        InputError: A window is not a pair or ends before it starts, the numbers of columns differ, or two settings
+            cannot go together. Windows that overlap, and missing columns, are refused when the data are known.
     """
 
     name: str
@@ -45,7 +69,7 @@ class Exposure:
     control: Sequence[Window] = ()
     by_dose: bool = False
     by: str | Sequence[str] | None = None
-    overlap: Literal["latest", "risk_first", "multiply"] = "latest"
+    overlap: Overlap = "latest"
     value: str | Sequence[str] | None = None
     spline: Spline | None = None
     penalty: Penalty | None = None
@@ -57,7 +81,7 @@ class Exposure:
         check_switches(by_dose=self.by_dose)
         if self.name in RESERVED:
             raise InputError(f"{where} has the name of another effect. Choose a different name.")
-        one_of(self.overlap, ("latest", "risk_first", "multiply"), f"overlap of {where}")
+        one_of(self.overlap, get_args(Overlap), f"overlap of {where}")
         for setting in ("windows", "washout", "control"):
             object.__setattr__(self, setting, _windows(getattr(self, setting), f"{setting} of {where}"))
         for setting in ("start", "end", "by", "value"):
@@ -90,17 +114,31 @@ class Exposure:
                 raise InputError(f"the spline of {where} takes only df, penalty and step. Put `by` on the exposure.")
 
     @property
-    def columns(self) -> tuple[Sequence[str], Sequence[str], Sequence[str]]:
+    def columns(self) -> DoseColumns:
         """The start, end and `by` or `value` column of each dose."""
-        starts, ends, by = listed(self.start), listed(self.end), listed(self.by or self.value)
-        return starts, ends * len(starts) if len(ends) == 1 else ends, by * len(starts) if len(by) == 1 else by
+        starts = listed(self.start)
+
+        def for_each_dose(columns: tuple[str, ...]) -> tuple[str, ...]:
+            return columns * len(starts) if len(columns) == 1 else columns
+
+        return DoseColumns(starts, for_each_dose(listed(self.end)), for_each_dose(listed(self.by or self.value)))
 
     @property
     def adds_quantities(self) -> bool:
+        """Whether the `value`s of eras that overlap are added."""
         return bool(self.value) and self.overlap == "multiply"
 
     def check_windows(self, clock: Clock) -> None:
-        """Windows may touch only if times are fractional, where (0, 14] and (14, 28] share nothing."""
+        """Checks what depends on the kind of times in the data. Every fit calls this.
+
+        Windows may touch only if times are fractional, where (0, 14] and (14, 28] share nothing.
+
+        Args:
+            clock: How the data count time.
+
+        Raises:
+            InputError: A window is empty, or overlaps another or the era's last day.
+        """
         if self.washout and min(first for first, _ in self.washout) + clock.opening <= 0:
             raise InputError(f"washout of exposure {self.name!r} overlaps the era's last day. Start it on day 1.")
         for windows in ([*self.windows, *self.control], self.washout):
@@ -116,7 +154,16 @@ class Exposure:
                     )
 
 
-def _windows(windows: Any, setting: str) -> tuple[Window, ...]:
+def check_exposures(exposures: Sequence[Exposure]) -> None:
+    for exposure in exposures:
+        if not isinstance(exposure, Exposure):
+            raise InputError(f"expected an Exposure, not {exposure!r}. Pass time effects as age=, season=, calendar=.")
+    for name, count in Counter(exposure.name for exposure in exposures).items():
+        if count > 1:
+            raise InputError(f"{count} exposures are called {name!r}. Give each its own name.")
+
+
+def _windows(windows: object, setting: str) -> tuple[Window, ...]:
     checked = []
     for window in map(listed, listed(windows)):
         if len(window) != 2 or not is_number(window[0]) or not (is_number(window[1]) or str(window[1]) == "end"):

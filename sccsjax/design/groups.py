@@ -20,6 +20,9 @@ from sccsjax.settings import listed, one_of, positive, whole_number
 class Groups:
     """A step function of age, calendar time or season. Give one of `cuts`, `every` and `quantiles`.
 
+    Pass it to a method as `age`, `season` or `calendar`. `Groups([457, 548])` gives three groups, and so two terms,
+    each a ratio to the reference group.
+
     Attributes:
         cuts: The first day of each group after the first: ages, or dates. For seasons, the first day of every
             group as "MM-DD". With fractional times a cut closes the group before it.
@@ -27,6 +30,10 @@ class Groups:
         quantiles: This many groups, with about as many events in each.
         reference: Any day in the reference group. By default that is the first group.
         by: A column with separate effects for each level.
+
+    Raises:
+        InputError: Not exactly one of `cuts`, `every` and `quantiles` is given, `every` is not positive, or `quantiles`
+            is below 2. Cuts that do not increase, or do not suit the time scale, are refused by the fit.
     """
 
     cuts: Sequence[float | date | str] | None = None

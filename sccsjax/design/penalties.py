@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Int
 
 from sccsjax.settings import listed, one_of, positive, whole_number
 
@@ -15,9 +16,12 @@ class Penalty:
 
     Attributes:
         kind: `"lasso"` takes strength * sum |beta| from the log-likelihood, `"ridge"` strength * sum beta^2 / 2.
-        strength: By default chosen by cross-validation over cases.
-        folds: Of the cross-validation.
+        strength: A positive number. By default it is chosen by cross-validation over cases.
+        folds: How many parts the cross-validation has, at least 2.
         exempt: Levels of the exposure's `by` column that are not penalised: the drugs of interest.
+
+    Raises:
+        InputError: A setting is out of range. A level in `exempt` that the data lack is refused by the fit.
     """
 
     kind: Literal["lasso", "ridge"]
@@ -40,8 +44,8 @@ class Shrinkage(NamedTuple):
     effect: str
     kind: str
     """`lasso`, `ridge` or `roughness`."""
-    terms: np.ndarray
+    terms: Int[np.ndarray, " penalised"]
     strength: float | None
-    roughness: np.ndarray | None = None
+    roughness: Float[np.ndarray, "penalised penalised"] | None = None
     """S, where the penalty is strength * beta' S beta / 2."""
     folds: int = 0

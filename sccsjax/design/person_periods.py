@@ -5,14 +5,15 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Int
 
 from sccsjax import limits
 from sccsjax.data.cohort import Cohort
 from sccsjax.data.periods import Periods, changes, intersect, key, ranges, take, union
 from sccsjax.data.series import CaseSeries, subjects_of
 from sccsjax.design.doubts import warn_of_doubts
-from sccsjax.design.exposure import Exposure
-from sccsjax.design.layers import check_exposures, exposure_layers
+from sccsjax.design.exposure import Exposure, check_exposures
+from sccsjax.design.exposure_layers import exposure_layers
 from sccsjax.design.windows import exposure_spans
 from sccsjax.errors import InputError, warn
 from sccsjax.settings import listed, whole_number
@@ -23,12 +24,24 @@ def person_periods(
 ) -> pd.DataFrame:
     """A row for each subject and period, up to the first event or else the end of observation.
 
-    Periods of `period` days count back from that last day, and only those that are observed throughout are kept.
-    The controls are all earlier periods, or those that lie `lags` periods before the last.
+    Periods count back from that last day, and only those that are observed throughout are kept. A subject who is not
+    observed for all of the last period is left out, with a warning. Read the table with `Strata`, for `case_crossover`
+    or `case_time_control`.
 
-    The columns are `case`, `time` (the period's last day), `lag`, `event`, `weight`, and a 0 or 1 for each exposure
-    window: whether any day of the period is in it. A quantity, or a term of a spline, has its mean over the period's
-    days instead. An exposure with one window gives the column its name.
+    Args:
+        series: The subjects, in whole days or dates. Those with a blank event are kept.
+        *exposures: Each of their windows becomes a column. Control windows and penalties play no part.
+        period: The days in a period.
+        lags: The control periods, by how many periods they lie before the last. By default all earlier periods.
+
+    Returns:
+        The columns `case`, `time` (the period's last day), `lag` (0 for the last period), `event`, `weight`, and a
+        0 or 1 for each exposure window: whether any day of the period is in it. A quantity, or a term of a spline,
+        has its mean over the period's days instead. An exposure with one window gives the column its name.
+
+    Raises:
+        InputError: The times are fractional, an exposure or a setting is wrong, two columns would have one name, or
+            the table would be too large.
     """
     cohort, levels = _subjects(series, exposures)
     period = whole_number(period, 1, "period")
@@ -63,12 +76,13 @@ def _subjects(series: CaseSeries, exposures: Sequence[Exposure]) -> tuple[Cohort
     return cohort.first_events(), levels
 
 
-def _periods(cohort: Cohort, length: int, lags: Sequence[int] | None) -> tuple[Periods, np.ndarray]:
+def _periods(cohort: Cohort, length: int, lags: Sequence[int] | None) -> tuple[Periods, Int[np.ndarray, " periods"]]:
     """The periods in time order, and the lag of each."""
     spells = cohort.spells
     stop = spells.stop[np.roll(changes(spells.case), -1)]
     stop[cohort.events.case] = cohort.events.day + 1
     spells = union(spells)  # a period may lie across spells that touch
+    # A spell holds the periods whose lags run from `nearest` up to, but not including, `beyond`.
     nearest = np.maximum(-((spells.stop - stop[spells.case]) // length), 0)
     beyond = np.maximum((stop[spells.case] - spells.start) // length, nearest)
     usable = np.zeros(len(cohort), bool)
@@ -79,13 +93,14 @@ def _periods(cohort: Cohort, length: int, lags: Sequence[int] | None) -> tuple[P
     low, high = np.searchsorted(chosen, [nearest, beyond])
     count = (high - low) * usable[spells.case]
     limits.check(count.sum(), limits.PERSON_PERIODS, "person-periods", "Choose a longer `period`, or a few `lags`.")
-    spell, backwards = ranges(1 - high, count)
-    case, lag = spells.case[spell], chosen[-backwards]
+    # Time order is that of falling lags, so the places in `chosen` are counted as negatives.
+    spell, negated_place = ranges(1 - high, count)
+    case, lag = spells.case[spell], chosen[-negated_place]
     end = stop[case] - lag * length
     return Periods(case, end - length, end), lag
 
 
-def _lags(lags: Sequence[int]) -> np.ndarray:
+def _lags(lags: Sequence[int]) -> Int[np.ndarray, " lags"]:
     if not (chosen := [whole_number(lag, 1, "a lag") for lag in listed(lags)]):
         raise InputError("lags is empty. List the control periods, or leave it out to use all earlier periods.")
     limits.check(max(chosen), limits.SPAN, "periods in a lag", "Shorten it.")
@@ -100,13 +115,12 @@ def _exposure_columns(
     warn_of_doubts(exposures, cohort, levels)
     for layer in layers:
         spans = layer.spans(cohort)
-        for term, by_level in zip(layer.terms, layer.basis.T, strict=True):
+        for term, value_at_level in zip(layer.terms, layer.basis.T, strict=True):
             label = re.sub(r"\W+", "_", re.sub(r"-(?=\d)", "minus ", term.label))
             name = term.effect if len(layer.terms) == 1 else f"{term.effect}_{label}"
-            applying = take(spans, by_level[spans.level] != 0)
+            applying = take(spans, value_at_level[spans.level] != 0)
             span, shared = intersect(applying.periods, periods)
             period = np.searchsorted(key(periods.case, periods.start), key(shared.case, shared.start), "right") - 1
-            total = np.bincount(
-                period, by_level[applying.level[span]] * (shared.stop - shared.start), len(periods.case)
-            )
+            amount = value_at_level[applying.level[span]] * (shared.stop - shared.start)
+            total = np.bincount(period, amount, len(periods.case))
             yield name, (total > 0).astype(np.int8) if term.is_indicator else total / (periods.stop - periods.start)

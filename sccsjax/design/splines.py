@@ -23,12 +23,23 @@ _FRACTIONAL_STEPS = 1_000
 class Spline:
     """A cubic spline. `Spline(5)` has 5 degrees of freedom; `Spline()` has a penalty chosen from the data.
 
+    Pass it to a method as `age`, `season` or `calendar`, or to an `Exposure` as `spline`. A season's is cyclic.
+    Without a penalty, the knots of age and calendar time are at quantiles of the events. Others are evenly spaced.
+
     Attributes:
-        df: The number of parameters. With a penalty it is the most that the data can ask for; 10 by default.
-        penalty: The weight on roughness, or `"auto"`.
-        step: The curve is constant for this many days at a time. See the manual for the default.
+        df: The number of parameters. With a penalty it is the most that the data can ask for: at least 3, and 10 by
+            default.
+        penalty: The weight on half the sum of squared second differences of the coefficients. `"auto"` maximises the
+            marginal likelihood, and is the default if `df` is not given.
+        step: The curve is constant for this many days at a time. By default 1 day for the first of age, season and
+            calendar; 14 for a further season; a hundredth of the range, or up to 7 days if that is longer, for a
+            further age or calendar effect; and for an exposure 1 day, or a 120th of a longer window.
         reference: The time at which the ratio is 1. By default that of the median event, or for seasons "01-01".
-        by: A column with a separate curve for each level.
+            An exposure's curve is relative to unexposed time, and takes none.
+        by: A column with a separate curve for each level. For an exposure, give it to the `Exposure` instead.
+
+    Raises:
+        InputError: `df` is too small or too large, or `penalty` or `step` is not positive.
     """
 
     df: int | None = None

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Shaped
 
 
 @dataclass(frozen=True)
@@ -37,5 +38,5 @@ class Term:
 class Curve(NamedTuple):
     """An effect at many times: columns that say which, and for each the value of the effect's terms."""
 
-    axes: dict[str, np.ndarray]
-    basis: np.ndarray
+    axes: dict[str, Shaped[np.ndarray, " points"]]
+    basis: Float[np.ndarray, "points terms"]

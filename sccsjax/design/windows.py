@@ -4,11 +4,15 @@ from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Int
 
 from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Eras
 from sccsjax.data.periods import FOREVER, Periods, Spans, changes, concatenate, intersect, key, ranges, take, union
-from sccsjax.design.exposure import Exposure, Window
+from sccsjax.design.exposure import Exposure, Overlap, Window
+
+PerEra = Int[np.ndarray, " eras"]
+PerWindowAndEra = Int[np.ndarray, "windows eras"]
 
 
 class Schedule(NamedTuple):
@@ -16,7 +20,7 @@ class Schedule(NamedTuple):
 
     windows: Sequence[Window]
     washout: Sequence[Window]
-    overlap: str
+    overlap: Overlap
     doses: int
     """How many doses have terms of their own: 1 unless `by_dose`."""
     is_quantity: bool = False
@@ -25,38 +29,41 @@ class Schedule(NamedTuple):
     """Which windows are a spline's steps."""
 
     @property
-    def adding(self) -> np.ndarray:
+    def adding(self) -> Bool[np.ndarray, " windows_and_washouts"]:
         """For each window and washout, whether it counts twice on a day on which two eras give it."""
         is_step = np.isin(np.arange(len(self.windows) + len(self.washout)), self.steps)
         return (is_step | self.is_quantity) & (self.overlap == "multiply")
 
     @property
-    def starts_early(self) -> np.ndarray:
+    def starts_early(self) -> Bool[np.ndarray, " windows"]:
         """For each window, whether it is a pre-exposure window."""
         return np.array([first < 0 for first, _ in self.windows])
 
 
-Rule = Callable[[Schedule, Eras, Clock], Spans]
+SpanRule = Callable[[Schedule, Eras, Clock], Spans]
 """From a schedule and its eras to the spans of its terms."""
 
 
 def bounds(window: Window, clock: Clock) -> tuple[int, int]:
     """A window's first tick and the tick after its last, counted from the exposure."""
     first, last = window
-    return clock.tick(first, "a window") + clock.opening, FOREVER if last == "end" else clock.tick(last, "a window") + 1
+    start = clock.tick(first, "a window") + clock.opening
+    stop = FOREVER if last == "end" else clock.tick(last, "a window") + 1
+    return start, stop
 
 
-def after(origin: np.ndarray, windows: Sequence[Window], clock: Clock) -> tuple[np.ndarray, np.ndarray]:
-    """Starts and stops, of shape (windows, eras)."""
+def window_edges(origin: PerEra, windows: Sequence[Window], clock: Clock) -> tuple[PerWindowAndEra, PerWindowAndEra]:
+    """The starts and stops of windows that are counted from `origin`."""
     start, stop = np.array([bounds(window, clock) for window in windows], np.int64).reshape(-1, 2).T
     return origin + start[:, None], origin + stop[:, None]
 
 
-def next_of_case(case: np.ndarray, day: np.ndarray) -> np.ndarray:
+def next_of_case(case: PerEra, day: PerEra) -> PerEra:
     """For each era, the earliest `day` of the same case's later eras; far ahead if there is none."""
     following = np.full(len(case), FOREVER)
     following[:-1] = np.where(case[1:] == case[:-1], day[1:], FOREVER)
     if (following < day).any():
+        # A running minimum from the end. Adding each case's origin keeps it from passing to the case before.
         origin = key(case, np.zeros_like(case))
         return np.minimum.accumulate((origin + following)[::-1])[::-1] - origin
     return following
@@ -64,7 +71,7 @@ def next_of_case(case: np.ndarray, day: np.ndarray) -> np.ndarray:
 
 def era_windows(schedule: Schedule, eras: Eras, clock: Clock) -> Spans:
     """Each era's windows as though there were no other era, in arrays of shape (windows, eras)."""
-    start, stop = after(eras.start, schedule.windows, clock)
+    start, stop = window_edges(eras.start, schedule.windows, clock)
     if eras.last is not None:
         np.minimum(stop, eras.last + 1, out=stop)
     level = _first_levels(schedule, eras) + np.arange(len(start))[:, None]
@@ -89,18 +96,19 @@ def exposure_spans(schedule: Schedule, eras: Eras, clock: Clock) -> Spans:
     # A pre-exposure window gets the days that no risk window, and no window of an earlier dose, has taken.
     dose_order = np.tile(1 + np.arange(len(eras.case)), yields.sum())
     precedence = np.r_[np.zeros(len(governed.case), int), dose_order]
-    return _painted(concatenate([governed, _raveled(take(windows, yields))]), precedence)
+    return _by_precedence(concatenate([governed, _raveled(take(windows, yields))]), precedence)
 
 
 def ended_by_next_dose(schedule: Schedule, eras: Eras, clock: Clock) -> Spans:
     """A dose ends earlier windows on the day that it is given, even if its own start later."""
     spans = era_windows(schedule, eras, clock)
-    return flattened(spans._replace(stop=np.minimum(spans.stop, next_of_case(eras.case, eras.start + clock.opening))))
+    next_dose = next_of_case(eras.case, eras.start + clock.opening)
+    return flattened(spans._replace(stop=np.minimum(spans.stop, next_dose)))
 
 
 Handover = Literal["dose", "window"]
 """When a point exposure's dose takes over from the one before: on the day given, or with its first window."""
-HANDOVERS: dict[str, Rule] = {"dose": ended_by_next_dose, "window": exposure_spans}
+HANDOVERS: dict[str, SpanRule] = {"dose": ended_by_next_dose, "window": exposure_spans}
 
 
 def washout_spans(schedule: Schedule, eras: Eras, clock: Clock) -> Spans:
@@ -111,30 +119,36 @@ def washout_spans(schedule: Schedule, eras: Eras, clock: Clock) -> Spans:
         assert eras.level is not None
         drug = np.cumsum(changes(eras.case, eras.level))
     assert eras.last is not None
-    stop = eras.last + 1
-    reach = np.maximum.accumulate(key(drug, stop))
+    era_stop = eras.last + 1
+
+    stop_so_far = np.maximum.accumulate(key(drug, era_stop))
     opens_course = np.ones(len(drug), bool)
-    opens_course[1:] = key(drug, eras.start + clock.opening)[1:] > reach[:-1]
-    firsts, course = np.flatnonzero(opens_course), np.cumsum(opens_course) - 1
-    course_stop = np.maximum.reduceat(stop, firsts)
-    first_window = eras.start + _lead(schedule, clock)
-    first_window[first_window >= stop] = FOREVER  # the era is over before it
-    takeover = np.minimum(np.minimum.reduceat(first_window, firsts), course_stop)
-    closing = np.flatnonzero(stop == course_stop[course])
+    opens_course[1:] = key(drug, eras.start + clock.opening)[1:] > stop_so_far[:-1]
+    first_eras = np.flatnonzero(opens_course)
+    course = np.cumsum(opens_course) - 1
+    course_stop = np.maximum.reduceat(era_stop, first_eras)
+
+    first_window = eras.start + _ticks_to_takeover(schedule, clock)
+    first_window[first_window >= era_stop] = FOREVER  # the era is over before it
+    takeover = np.minimum(np.minimum.reduceat(first_window, first_eras), course_stop)
+    next_takeover = next_of_case(drug[first_eras], takeover)
+
+    # The eras that end with their course give the washout its level: the latest of them or, if they multiply, all.
+    closing = np.flatnonzero(era_stop == course_stop[course])
     if schedule.overlap != "multiply":
         closing = closing[np.roll(changes(course[closing]), -1)]
-    start, stop = after(eras.last[closing], schedule.washout, clock)
-    stop = np.minimum(stop, next_of_case(drug[firsts], takeover)[course[closing]])
+    start, stop = window_edges(eras.last[closing], schedule.washout, clock)
+    stop = np.minimum(stop, next_takeover[course[closing]])
     level = _first_levels(schedule, eras)[closing] + len(schedule.windows) + np.arange(len(start))[:, None]
     return flattened(Spans(np.broadcast_to(eras.case[closing], start.shape), start, stop, level))
 
 
 def control_periods(exposure: Exposure, eras: Eras, clock: Clock) -> Periods:
-    start, stop = after(eras.start, exposure.control, clock)
+    start, stop = window_edges(eras.start, exposure.control, clock)
     return Periods(np.tile(eras.case, len(start)), start.ravel(), stop.ravel())
 
 
-def _lead(schedule: Schedule, clock: Clock) -> int:
+def _ticks_to_takeover(schedule: Schedule, clock: Clock) -> int:
     """The ticks from an era's start to the first on which it ends an earlier washout."""
     edges = [bounds(window, clock) for window in schedule.windows]
     if schedule.overlap == "latest":
@@ -142,7 +156,7 @@ def _lead(schedule: Schedule, clock: Clock) -> int:
     return min((max(start, clock.opening) for start, stop in edges if stop > clock.opening), default=FOREVER)
 
 
-def _first_levels(schedule: Schedule, eras: Eras) -> np.ndarray:
+def _first_levels(schedule: Schedule, eras: Eras) -> PerEra:
     """The level of each era's first window. Levels go by `by` level, then dose, then window, then washout."""
     group = eras.dose if schedule.doses > 1 else np.zeros_like(eras.dose)
     if eras.level is not None:
@@ -157,10 +171,11 @@ def _while_governing(windows: Spans, eras: Eras) -> Spans:
         # No era outlasts a later one, so none resumes.
         return flattened(windows._replace(stop=np.minimum(windows.stop, next_of_case(eras.case, takeover))))
     era = np.arange(len(eras.case))
-    reigns = _painted(Spans(eras.case, takeover, eras.last + 1, era), -era)
+    reigns = _by_precedence(Spans(eras.case, takeover, eras.last + 1, era), -era)
     reigns_by_era = union(Periods(reigns.level, reigns.start, reigns.stop))
     flat = _raveled(windows)
-    source, (_, start, stop) = intersect(Periods(np.resize(era, len(flat.case)), flat.start, flat.stop), reigns_by_era)
+    windows_by_era = Periods(np.resize(era, len(flat.case)), flat.start, flat.stop)
+    source, (_, start, stop) = intersect(windows_by_era, reigns_by_era)
     return Spans(flat.case[source], start, stop, flat.level[source])
 
 
@@ -168,7 +183,7 @@ def _raveled(spans: Spans) -> Spans:
     return Spans(*(column.ravel() for column in spans))
 
 
-def _all_applying(spans: Spans, adding: np.ndarray) -> Spans:
+def _all_applying(spans: Spans, adding: Bool[np.ndarray, " windows_and_washouts"]) -> Spans:
     """Quantities add up. Any other term applies once on a day, however many eras give it."""
     adds = adding[spans.level % len(adding)]
     once = take(spans, ~adds)
@@ -178,7 +193,7 @@ def _all_applying(spans: Spans, adding: np.ndarray) -> Spans:
     return concatenate([Spans(pairs[pair] // levels, start, stop, pairs[pair] % levels), take(spans, adds)])
 
 
-def _painted(spans: Spans, precedence: np.ndarray) -> Spans:
+def _by_precedence(spans: Spans, precedence: Int[np.ndarray, " spans"]) -> Spans:
     """Each day goes to the period of lowest `precedence` that covers it."""
     spans = flattened(take(spans, np.argsort(precedence, kind="stable")))
     starts, stops = key(spans.case, spans.start), key(spans.case, spans.stop)

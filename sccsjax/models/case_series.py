@@ -13,11 +13,12 @@ from sccsjax.data.series import CaseSeries, in_memory, parts_of
 from sccsjax.data.stored_cohort import AnyCohort
 from sccsjax.design.design import Design
 from sccsjax.design.doubts import warn_of_doubts
-from sccsjax.design.exposure import Exposure
-from sccsjax.design.layers import Layer, check_exposures, exposure_layers
+from sccsjax.design.exposure import Exposure, check_exposures
+from sccsjax.design.exposure_layers import exposure_layers
+from sccsjax.design.layers import Layer
 from sccsjax.design.terms import Term
 from sccsjax.design.trends import trend_cautions
-from sccsjax.design.windows import Rule, exposure_spans
+from sccsjax.design.windows import SpanRule, exposure_spans
 from sccsjax.engine.solvers.solution import Solution, Status
 from sccsjax.engine.sums.case_sum import CaseSum
 from sccsjax.engine.sums.keeping import Keeper, Kept
@@ -42,7 +43,7 @@ _DEEPEST_FALL = 16
 
 
 def read_whole(
-    series: CaseSeries, exposures: Sequence[Exposure], *, controls: bool = False, rule: Rule = exposure_spans
+    series: CaseSeries, exposures: Sequence[Exposure], *, controls: bool = False, rule: SpanRule = exposure_spans
 ) -> tuple[Cohort, list[Layer]]:
     """As `read_in_parts`, for the work that needs all cases at once."""
     cohort, layers = read_in_parts(in_memory(series), exposures, controls=controls, rule=rule)
@@ -50,7 +51,7 @@ def read_whole(
 
 
 def read_in_parts(
-    series: CaseSeries, exposures: Sequence[Exposure], *, controls: bool = False, rule: Rule = exposure_spans
+    series: CaseSeries, exposures: Sequence[Exposure], *, controls: bool = False, rule: SpanRule = exposure_spans
 ) -> tuple[AnyCohort, list[Layer]]:
     """The cases and each exposure's layer. Only a method that uses `controls` may be given control windows."""
     check_exposures(exposures)

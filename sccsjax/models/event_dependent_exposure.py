@@ -13,11 +13,10 @@ from sccsjax.data.periods import changes, take
 from sccsjax.data.series import CaseSeries
 from sccsjax.data.stored_cohort import AnyCohort
 from sccsjax.design.design import Design
-from sccsjax.design.exposure import Exposure
-from sccsjax.design.layers import check_exposures
+from sccsjax.design.exposure import Exposure, check_exposures
 from sccsjax.design.scales import TimeSetting
 from sccsjax.design.trends import time_effects
-from sccsjax.design.windows import HANDOVERS, Handover, after, bounds, next_of_case
+from sccsjax.design.windows import HANDOVERS, Handover, bounds, next_of_case, window_edges
 from sccsjax.engine.solvers.newton import solve
 from sccsjax.engine.solvers.solution import Solution, Status
 from sccsjax.engine.sums.objective import Objective
@@ -142,7 +141,7 @@ def _warn_if_risk_days_become_reference(cohort: AnyCohort, exposure: Exposure) -
 
     def count(part: Cohort) -> float:
         doses = part.eras[0]
-        start, stop = after(doses.start, exposure.windows, part.clock)
+        start, stop = window_edges(doses.start, exposure.windows, part.clock)
         following = next_of_case(doses.case, doses.start)
         lost = np.maximum(start, following + part.clock.opening) < np.minimum(stop, following + lag)
         return part.cases.weight[doses.case[lost.any(0)]].sum()

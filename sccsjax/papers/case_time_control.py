@@ -1,10 +1,11 @@
 """Table 5 of Allison and Christakis's paper on fixed effects for events that do not repeat."""
 
 import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool, Float, Int
 from scipy.special import expit
 
 from sccsjax.engine.solvers.newton import solve_batch
@@ -24,12 +25,16 @@ class _Tolerances(NamedTuple):
     is_likelihood: bool = True
 
 
-def _analysis(method: str, formula: str, **columns: str) -> dict[str, Any]:
+def _analysis(method: str, formula: str, **columns: str) -> dict[str, object]:
     data = {"stratum": "subject", "outcome": "died", "time": "month", **columns}
     return {"method": method, "data": data, "model": {"formula": formula}}
 
 
-def logistic(frame: pd.DataFrame, replicate: np.ndarray, covariates: list[str]) -> tuple[np.ndarray, ...]:
+def logistic(
+    frame: pd.DataFrame, replicate: Int[np.ndarray, " rows"], covariates: list[str]
+) -> tuple[
+    Float[np.ndarray, "replicates terms"], Float[np.ndarray, "replicates terms"], Bool[np.ndarray, " replicates"]
+]:
     """Ordinary logistic regression of `died` in each replicate: estimates and standard errors, and which failed."""
     place = frame.groupby(replicate).cumcount().to_numpy()
     rows = np.zeros((replicate.max() + 1, place.max() + 1, len(covariates) + 2))
@@ -37,9 +42,13 @@ def logistic(frame: pd.DataFrame, replicate: np.ndarray, covariates: list[str]) 
 
     def evaluate(theta: np.ndarray, which: np.ndarray) -> Derivatives:
         y, x = rows[which, :, :1], rows[which, :, 1:]
-        log_odds, real = x @ theta[:, :, None], x[:, :, -1:]
-        value, p = (y * log_odds - real * np.logaddexp(0, log_odds)).sum((1, 2)), expit(log_odds)
-        return Derivatives(value, (x.mT @ (y - p))[:, :, 0], x.mT @ (x * p * (1 - p)))
+        is_row = x[:, :, -1:]  # the intercept is 0 in the padding
+        log_odds = x @ theta[:, :, None]
+        p = expit(log_odds)
+        value = (y * log_odds - is_row * np.logaddexp(0, log_odds)).sum((1, 2))
+        score = (x.mT @ (y - p))[:, :, 0]
+        information = x.mT @ (x * p * (1 - p))
+        return Derivatives(value, score, information)
 
     start = np.zeros((len(rows), len(covariates) + 1))
     fit = solve_batch(evaluate, _Tolerances(np.ones(start.shape[1]), rows.shape[1]), start)
@@ -58,7 +67,8 @@ def _ordinary(panel: Panel, covariates: list[str], replicates: int, seed: int) -
 
 
 def _estimates(model: float, replicates: int, seed: int) -> pd.DataFrame:
-    panel, x = Panel(model=int(model)), ["x"] if model == 3 else []
+    panel = Panel(model=int(model))
+    x = ["x"] if model == 3 else []
     analyses = {
         "CTC": _analysis("case_time_control", " + ".join(["month", *x]), exposure="treated"),
         "CC": _analysis("case_crossover", " + ".join(["treated", *x])),

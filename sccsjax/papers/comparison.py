@@ -6,11 +6,11 @@ in "δ=0.15; N=50". A blank was not printed, and "?" is a cell that only we fill
 
 import math
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar, cast
 
 import pandas as pd
 
@@ -20,23 +20,25 @@ TOLERANCE = 3
 """Standard errors of the difference."""
 _STATISTICS = {"mean SE": "mean_se", "empirical SE": "empirical_se"}
 
+Result = TypeVar("Result")
+
 
 class Figure(NamedTuple):
     value: float
     mcse: float
-    ours: float
-    """Our replicates."""
-    theirs: float
-    """The paper's; infinite if the printed value is exact."""
+    our_replicates: float
+    their_replicates: float
+    """Infinite if the printed value is exact."""
     is_share: bool = False
 
     def differs(self, printed: str) -> bool:
         """By more than the Monte Carlo errors of both, and the paper's rounding, allow."""
-        value, share = float(printed), self.ours / self.theirs
-        error = self.mcse * math.sqrt(1 + share)
+        value = float(printed)
+        relative_size = self.our_replicates / self.their_replicates
+        error = self.mcse * math.sqrt(1 + relative_size)
         if self.is_share:
-            pooled = (value + share * self.value) / (1 + share)
-            error = math.sqrt(pooled * (1 - pooled) * (1 + share) / self.ours)
+            pooled = (value + relative_size * self.value) / (1 + relative_size)
+            error = math.sqrt(pooled * (1 - pooled) * (1 + relative_size) / self.our_replicates)
         rounding = 10 ** -len(printed.partition(".")[2]) / 2
         return not abs(self.value - value) <= TOLERANCE * error + rounding
 
@@ -46,14 +48,15 @@ class Run:
     replicates: int | None
     """Replaces the paper's number."""
     seed: int
-    _done: dict[Any, Any] = field(default_factory=dict)
+    _done: dict[Hashable, object] = field(default_factory=dict)
 
-    def once(self, simulation: Callable[..., Any], replicates: int, *settings: Any) -> Any:
+    def once(self, simulation: Callable[..., Result], replicates: int, *settings: Hashable) -> Result:
         """Cells share a simulation. Its seed comes from its settings, and not from which tables were asked for."""
-        if (key := (simulation, replicates, settings)) not in self._done:
+        key = simulation, replicates, settings
+        if key not in self._done:
             seed = zlib.crc32(repr((self.seed, settings)).encode())
             self._done[key] = simulation(*settings, self.replicates or replicates, seed)
-        return self._done[key]
+        return cast(Result, self._done[key])
 
     def figure(self, rows: pd.DataFrame, analysis: str, statistic: str, replicates: int) -> Figure:
         column = _STATISTICS.get(statistic, statistic)
@@ -93,13 +96,15 @@ class Table:
         return pd.read_csv(Path(__file__).parent / "printed" / f"{self.name}.csv", dtype=str, na_filter=False)
 
     def cell(self, run: Run, row: int, column: str) -> Cell:
-        names = [*self.printed.iloc[row, :2], *(part.rpartition("=")[2] for part in column.split("; "))]
-        return Cell(row, column, self.figure(run, *map(_number, names)), self.printed.loc[row, column])
+        row_names = self.printed.iloc[row, :2]
+        column_names = [part.rpartition("=")[2] for part in column.split("; ")]
+        settings = map(_setting, [*row_names, *column_names])
+        return Cell(row, column, self.figure(run, *settings), self.printed.loc[row, column])
 
     def cells(self, run: Run) -> list[Cell]:
         printed = self.printed.iloc[:, 2:].stack()
         return [self.cell(run, row, column) for row, column in printed.index[printed != ""]]
 
 
-def _number(name: str) -> Any:
+def _setting(name: str) -> float | str:
     return float(name) if name[0].isdigit() else name

@@ -3,18 +3,19 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import pandas as pd
 
 from sccsjax.api.study import fit_study
 from sccsjax.papers.comparison import Figure, Run, Table, rows_for
 from sccsjax.simulate import EventDependentPairs, FrailtyPairs, PlanarPairs, study
-from sccsjax.simulate.pairs import RISK
+from sccsjax.simulate.pair_samplers import RISK
+
+Pairs = PlanarPairs | EventDependentPairs | FrailtyPairs
 
 _REPLICATES = 1000
 _AGES = (0.25, 0.5, 0.75)
-_MODELS: dict[str, Callable[..., Any]] = {
+_MODELS: dict[str, Callable[..., Pairs]] = {
     "planar": PlanarPairs,
     "slow": partial(EventDependentPairs, rate=0.01),
     "fast": partial(EventDependentPairs, rate=0.1),
@@ -23,13 +24,13 @@ _MODELS: dict[str, Callable[..., Any]] = {
 }
 
 
-def _pairs(model: str, ratio: float, dependence: float, delta: float, cases: float, with_age: bool) -> Any:
+def _pairs(model: str, ratio: float, dependence: float, delta: float, cases: float, with_age: bool) -> Pairs:
     return _MODELS[model](ratio=ratio, dependence=dependence, delta=delta, cases=cases, cuts=_AGES if with_age else ())
 
 
-def _analyses(pairs: Any, **data: str) -> dict[str, dict[str, Any]]:
+def _analyses(pairs: Pairs, **data: str) -> dict[str, dict[str, object]]:
     exposure = {"name": "exposure", "start": "dose", "windows": [[0, RISK]]}
-    both = {"data": {"fractional": True, **data}, "exposure": [exposure]}
+    both: dict[str, object] = {"data": {"fractional": True, **data}, "exposure": [exposure]}
     corrected = {"method": "diagonal_dependence", "dependence": {"delta": pairs.delta}}
     return {
         "NC": both | {"method": "standard"},
@@ -37,13 +38,16 @@ def _analyses(pairs: Any, **data: str) -> dict[str, dict[str, Any]]:
     }
 
 
-def _one_large_sample(model: str, ratio: float, dependence: float, delta: float, hundreds: int, seed: int) -> Any:
+def _one_large_sample(
+    model: str, ratio: float, dependence: float, delta: float, hundreds: int, seed: int
+) -> dict[str, pd.Series]:
     """The exposure's row in each analysis. Pairs are independent, so the sandwich gives the Monte Carlo error."""
     pairs = _pairs(model, ratio, dependence, delta, 100 * hundreds, with_age=model != "planar")
     frame, counts = pairs.draw(seed, range(1))
+    assert counts is not None
     frame["weight"] = counts[0, frame["case"]]
     analyses = _analyses(pairs, weight="weight").items()
-    return {name: fit_study(own, frame).table(interval="sandwich").iloc[0] for name, own in analyses}
+    return {name: fit_study(analysis, frame).table(interval="sandwich").iloc[0] for name, analysis in analyses}
 
 
 def _bias(model: str, hundreds: int, run: Run, ratio: float, analysis: str, delta: float, dependence: float) -> Figure:
@@ -60,7 +64,9 @@ def _errors(model: str, run: Run, delta: float, ratio: float, analysis: str, sta
     return run.figure(run.once(_estimates, _REPLICATES, model, ratio, delta), analysis, statistic, _REPLICATES)
 
 
-def _tests(model: str, ratio: float, dependence: float, delta: float, cases: float, replicates: int, seed: int) -> Any:
+def _tests(
+    model: str, ratio: float, dependence: float, delta: float, cases: float, replicates: int, seed: int
+) -> pd.DataFrame:
     pairs = _pairs(model, ratio, dependence, delta, cases, with_age=False)
     analyses = {"C": _analyses(pairs)["C"]}
     tested = study(pairs, analyses, replicates, seed=seed, likelihood_ratio="dependence", progress=False)

@@ -36,7 +36,7 @@ def _estimates(cases: float, ratio: float, replicates: int, seed: int) -> pd.Dat
 
 def _figure(run: Run, cases: float, ratio: float, analysis: str, statistic: str) -> Figure:
     rows = run.once(_estimates, _REPLICATES, cases, ratio)
-    return run.figure(rows, analysis, statistic, _REPLICATES)._replace(theirs=math.inf)
+    return run.figure(rows, analysis, statistic, _REPLICATES)._replace(their_replicates=math.inf)
 
 
 _ABOUT = (

@@ -2,18 +2,18 @@
 
 import math
 from functools import partial
-from typing import Any
 
 import pandas as pd
 
+from sccsjax.design.exposure import Window
 from sccsjax.papers.comparison import Figure, Run, Table, rows_for
 from sccsjax.simulate import RareOutcome, study
-from sccsjax.simulate.rare import AFTER, AGE_CUTS, BEFORE, RISK
+from sccsjax.simulate.rare_cohort import AFTER, AGE_CUTS, BEFORE, RISK, DoseDays, KeptEvents
 
 REPLICATES = 5000
 
 
-def _analysis(*control: Any, **sections: Any) -> dict[str, Any]:
+def _analysis(*control: Window, **sections: object) -> dict[str, object]:
     exposure = {"name": "exposure", "start": "dose", "windows": [RISK], "control": control}
     return {"method": "scri" if control else "standard", "exposure": [exposure], **sections}
 
@@ -29,7 +29,9 @@ ANALYSES = {
 }
 
 
-def _estimates(doses: Any, events: Any, incidence: float, ratio: float, replicates: int, seed: int) -> pd.DataFrame:
+def _estimates(
+    doses: DoseDays, events: KeptEvents, incidence: float, ratio: float, replicates: int, seed: int
+) -> pd.DataFrame:
     cohort = RareOutcome(ratio=ratio, incidence=incidence, doses=doses, events=events)
     return rows_for(study(cohort, ANALYSES, replicates, seed=seed, progress=False), "exposure")
 

@@ -41,7 +41,11 @@ def page(names: Sequence[str], replicates: int | None, seed: int) -> str:
             results.append((table, table.cells(run)))
             bar.update()
     command = ["sccsjax reproduce", *names, *([f"--replicates {replicates}"] if replicates else []), f"--seed {seed}"]
-    size = f"{replicates:,} replicates instead of the numbers stated" if replicates else "the papers' own sample sizes"
+    size = (
+        f"{replicates:,} replicates instead of the numbers stated"
+        if replicates
+        else "the papers' cell_names sample sizes"
+    )
     header = ["Table", "Cells", "Differ", "Largest difference", "Where they differ"]
     parts = [
         "# The papers' simulations, reproduced\n",
@@ -68,8 +72,8 @@ def _where(table: Table, cells: list[Cell]) -> str:
         for cell in cells
     ]
     if len(cells) <= 3:
-        return "; ".join(", ".join(own) for own in names)
-    counts = Counter(name for own in names for name in own).most_common()
+        return "; ".join(", ".join(cell_names) for cell_names in names)
+    counts = Counter(name for cell_names in names for name in cell_names).most_common()
     return ", ".join(f"{count} at {name}" for name, count in counts if count > 2 / 3 * len(cells)) or "scattered"
 
 

@@ -1,12 +1,12 @@
 """Generators of data with a known answer, and simulation studies of them."""
 
 from sccsjax.simulate.cases import Cases
-from sccsjax.simulate.own_design import power
 from sccsjax.simulate.pairs import EventDependentPairs, FrailtyPairs, PlanarPairs
 from sccsjax.simulate.panel import Panel
-from sccsjax.simulate.rare import RareOutcome
+from sccsjax.simulate.rare_cohort import RareOutcome
 from sccsjax.simulate.results import Simulation
-from sccsjax.simulate.study import study
+from sccsjax.simulate.runner import study
+from sccsjax.simulate.study_power import power
 
 __all__ = [
     "Cases",

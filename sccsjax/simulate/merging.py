@@ -4,11 +4,13 @@ Kinds of case that differ only in their event share a denominator, and kinds tha
 share a numerator. A distinct unit of either part can stand for all of them, with the sum of their weights.
 """
 
+import math
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
+from jaxtyping import Int, PyTree
 
 from sccsjax.engine.sums.case_sum import CaseSum
 from sccsjax.engine.sums.chunks import Block, power_of_two
@@ -16,10 +18,13 @@ from sccsjax.engine.sums.keeping import fetched
 from sccsjax.engine.sums.replicates import unit_groups
 from sccsjax.engine.sums.shards import Part, Shard
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
 _CHUNK = 128
 
 
-def merged(objective: CaseSum) -> tuple[CaseSum, Any]:
+def merged(objective: CaseSum) -> tuple[CaseSum, "csr_array"]:
     """An objective whose cases are the distinct units, and a sparse matrix of how often each real case has each.
 
     It has the value and derivatives of the original, but not its cases' scores.
@@ -41,15 +46,18 @@ def merged(objective: CaseSum) -> tuple[CaseSum, Any]:
                 distinct.append(count + which.ravel())  # NumPy 2.0.0 gives it two axes
                 count += len(examples)
             parts.append(part._replace(blocks=blocks))
-    places = np.concatenate(cases), np.concatenate(distinct)
-    members = csr_array((np.ones(len(places[0])), places), (objective.shards[-1].cases.stop, count))
-    return replace(objective, shards=[Shard(range(count), np.ones(count), parts)]), members
+    case_index, unit_index = np.concatenate(cases), np.concatenate(distinct)
+    shape = objective.shards[-1].cases.stop, count
+    units_of_cases = csr_array((np.ones(len(case_index)), (case_index, unit_index)), shape)
+    return replace(objective, shards=[Shard(range(count), np.ones(count), parts)]), units_of_cases
 
 
-def _block(units: Any, examples: np.ndarray, first: int) -> Block:
+def _block(units: PyTree, examples: Int[np.ndarray, " distinct"], first_case: int) -> Block:
+    """The `examples` among the units, each as a case of its own."""
     size = int(power_of_two(len(examples), 2))
     place = np.arange(size).reshape(-1, min(size, _CHUNK))
-    case = np.where(place < len(examples), first + place, -1).astype(np.int32)
-    arrays = case, jax.tree.map(lambda array: array[examples.take(place, mode="clip")], units)
+    case = np.where(place < len(examples), first_case + place, -1).astype(np.int32)
+    chosen = jax.tree.map(lambda array: array[examples.take(place, mode="clip")], units)
+    used_chunks = np.int32(math.ceil(len(examples) / _CHUNK))
     with jax.enable_x64():
-        return Block(np.int32(-(-len(examples) // _CHUNK)), np.float64(1), *jax.device_put(arrays))
+        return Block(used_chunks, np.float64(1), *jax.device_put((case, chosen)))

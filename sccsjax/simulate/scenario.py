@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Real
 
 
 class Draw(NamedTuple):
@@ -16,7 +17,7 @@ class Draw(NamedTuple):
     """
 
     frame: pd.DataFrame
-    weights: np.ndarray | None = None
+    weights: Real[np.ndarray, "replicates kinds"] | None = None
 
 
 class Scenario(Protocol):

@@ -8,8 +8,8 @@ import pytest
 from pytest import approx
 
 import sccsjax as sccs
+from sccsjax.simulate.runner import study
 from sccsjax.simulate.scenario import Draw
-from sccsjax.simulate.study import study
 
 EXPOSURE = [{"name": "v", "start": "dose", "windows": [[0, 29]]}]
 ANALYSES = {

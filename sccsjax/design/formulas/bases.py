@@ -6,40 +6,44 @@ A row counts as often as its frequency weight says, so that weights and repeated
 from dataclasses import dataclass
 
 import numpy as np
+from jaxtyping import Float, Int
 
 from sccsjax import limits
 from sccsjax.design.formulas.operands import Value, numbers, single, singles
 from sccsjax.settings import whole_number
+
+Column = Float[np.ndarray, " rows"]
+Basis = Float[np.ndarray, "rows functions"]
 
 
 @dataclass(frozen=True)
 class Distribution:
     """A column's distinct values. A basis is worked out for these, so equal values get exactly equal rows."""
 
-    values: np.ndarray
-    frequency: np.ndarray
-    rows: np.ndarray
+    values: Float[np.ndarray, " values"]
+    frequency: Float[np.ndarray, " values"]
+    rows: Int[np.ndarray, " rows"]
     """Each row's place among the values."""
 
     @classmethod
-    def of(cls, x: Value, weights: np.ndarray) -> "Distribution":
+    def of(cls, x: Value, weights: Column) -> "Distribution":
         values, rows = np.unique(_column(x), return_inverse=True)
         if len(values) < 2:
             raise ValueError("it needs a column that varies")
         return cls(values, np.bincount(rows, weights), rows)
 
-    def unit(self, values: np.ndarray) -> np.ndarray:
+    def unit(self, values: Float[np.ndarray, " points"]) -> Float[np.ndarray, " points"]:
         """On a scale where the column runs from 0 to 1."""
         return (values - self.values[0]) / (self.values[-1] - self.values[0])
 
-    def quantiles(self, shares: np.ndarray) -> np.ndarray:
+    def quantiles(self, shares: Float[np.ndarray, " shares"]) -> Float[np.ndarray, " shares"]:
         """R's default, type 7."""
         ends = np.cumsum(self.frequency)
         place = shares * (ends[-1] - 1)
         below, above = (self.values[np.searchsorted(ends, k, "right")] for k in (np.floor(place), np.ceil(place)))
         return below + (above - below) * (place % 1)
 
-    def inner_knots(self, knots: Value) -> np.ndarray:
+    def inner_knots(self, knots: Value) -> Float[np.ndarray, " knots"]:
         inner = np.sort([numbers(knot) for knot in singles(knots)])
         _check_size(len(inner))
         if not ((inner > self.values[0]) & (inner < self.values[-1])).all():
@@ -47,11 +51,11 @@ class Distribution:
         return inner
 
 
-def center(weights: np.ndarray, /, x: Value) -> np.ndarray:
+def center(weights: Column, /, x: Value) -> Column:
     return scale(weights, x, scale=False)
 
 
-def scale(weights: np.ndarray, /, x: Value, center: Value = True, scale: Value = True) -> np.ndarray:
+def scale(weights: Column, /, x: Value, center: Value = True, scale: Value = True) -> Column:
     """As in R, each setting is a switch or a number, and the default divisor is taken after any centring."""
     column = _column(x)
     if center is True:
@@ -64,7 +68,7 @@ def scale(weights: np.ndarray, /, x: Value, center: Value = True, scale: Value =
     return column if scale is False else column / numbers(single(scale))
 
 
-def poly(weights: np.ndarray, /, x: Value, degree: Value = 1, raw: Value = False) -> np.ndarray:
+def poly(weights: Column, /, x: Value, degree: Value = 1, raw: Value = False) -> Basis:
     """Unless `raw`, the columns are orthogonal to each other and to a constant, and their squares add up to 1."""
     count = _size(degree, "degree")
     if numbers(single(raw)):
@@ -82,13 +86,12 @@ def poly(weights: np.ndarray, /, x: Value, degree: Value = 1, raw: Value = False
     return basis[1:].T[column.rows]
 
 
-def bs(
-    weights: np.ndarray, /, x: Value, df: Value | None = None, knots: Value | None = None, degree: Value = 3
-) -> np.ndarray:
+def bs(weights: Column, /, x: Value, df: Value | None = None, knots: Value | None = None, degree: Value = 3) -> Basis:
     """R's `splines::bs`."""
     from scipy.interpolate import BSpline
 
-    column, power = Distribution.of(x, weights), _size(degree, "degree")
+    column = Distribution.of(x, weights)
+    power = _size(degree, "degree")
     _check_either(df, knots)
     if df is None:
         inner = column.inner_knots([] if knots is None else knots)
@@ -102,9 +105,7 @@ def bs(
     return BSpline.design_matrix(column.unit(column.values), edges, power).toarray()[column.rows, 1:]
 
 
-def cubic(
-    name: str, weights: np.ndarray, /, x: Value, df: Value | None = None, knots: Value | None = None
-) -> np.ndarray:
+def cubic(name: str, weights: Column, /, x: Value, df: Value | None = None, knots: Value | None = None) -> Basis:
     """mgcv's natural (`cr`) or cyclic (`cc`) spline. It has mean 0, since the strata have absorbed the constant."""
     from scipy.interpolate import CubicSpline
 
@@ -121,12 +122,14 @@ def cubic(
     edges, heights = np.r_[0, column.unit(inner), 1], np.eye(len(inner) + 2)
     if name == "cc":
         heights = np.r_[heights[:-1, :-1], heights[:1, :-1]]
-    basis = CubicSpline(edges, heights, bc_type="natural" if name == "cr" else "periodic")(column.unit(column.values))
+    spline = CubicSpline(edges, heights, bc_type="natural" if name == "cr" else "periodic")
+    basis = spline(column.unit(column.values))
     mean = np.average(basis, 0, column.frequency)
-    return (basis @ np.linalg.qr(mean[:, None], "complete").Q[:, 1:])[column.rows]
+    orthogonal_to_mean = np.linalg.qr(mean[:, None], "complete").Q[:, 1:]
+    return (basis @ orthogonal_to_mean)[column.rows]
 
 
-def _column(x: Value) -> np.ndarray:
+def _column(x: Value) -> Column:
     column = numbers(x)
     if not column.ndim:
         raise ValueError("its first argument has to be a column")

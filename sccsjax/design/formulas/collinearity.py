@@ -5,6 +5,7 @@ themselves show whether a term is truly collinear with earlier ones, or only too
 """
 
 import numpy as np
+from jaxtyping import Float
 
 from sccsjax.data.sample import Sample
 from sccsjax.design.formulas.formula import Covariates
@@ -17,20 +18,25 @@ _NOTHING = 1e-9
 """A share that is below this, and could be measured if it were above, is taken for exact collinearity."""
 
 
-def distinct_shares(sample: Sample, response: np.ndarray, covariates: Covariates, centred: np.ndarray) -> np.ndarray:
+def distinct_shares(
+    sample: Sample,
+    response: Float[np.ndarray, " rows"],
+    covariates: Covariates,
+    centred: Float[np.ndarray, "rows terms"],
+) -> Float[np.ndarray, " terms"]:
     """For each column, the share of its length that all others leave unexplained; 1 if it has no estimate."""
     shares = np.ones(centred.shape[1])
     if len(shares) == 1 or all(((column == 0) | (column == 1)).all() for column in covariates.matrix.T):
         return shares
-    root = np.sqrt(sample.weight * sample.totals(response) / sample.size)[sample.rows.stratum]
-    weighted = centred * root[:, None]
+    root_weight = np.sqrt(sample.weight * sample.totals(response) / sample.size)[sample.rows.stratum]
+    weighted = centred * root_weight[:, None]
     products = weighted.T @ weighted
     length = np.sqrt(np.diag(products))
     kept = np.flatnonzero(length)
     triangle = _clear_factor(products[np.ix_(kept, kept)] / np.outer(length[kept], length[kept]))
     if triangle is None:
         # Strata in which a column is constant have exact zeros, whatever its size there.
-        size = np.linalg.norm(covariates.matrix * root[:, None] * (centred != 0), axis=0)
+        size = np.linalg.norm(covariates.matrix * root_weight[:, None] * (centred != 0), axis=0)
         names = [covariates.terms[j].name for j in kept]
         columns = _triangle(weighted[:, kept] / length[kept])
         independent = _independent(columns, _ROUNDING * size[kept] / length[kept], names)
@@ -39,12 +45,12 @@ def distinct_shares(sample: Sample, response: np.ndarray, covariates: Covariates
     return shares
 
 
-def _triangle(columns: np.ndarray) -> np.ndarray:
+def _triangle(columns: Float[np.ndarray, "rows terms"]) -> Float[np.ndarray, "few_rows terms"]:
     """Few rows that keep the columns' lengths and angles."""
     return np.asarray(np.linalg.qr(columns, "r"))
 
 
-def _clear_factor(correlation: np.ndarray) -> np.ndarray | None:
+def _clear_factor(correlation: Float[np.ndarray, "terms terms"]) -> Float[np.ndarray, "terms terms"] | None:
     """The cheap way to the triangle of a QR decomposition, if no column is anywhere near the earlier ones."""
     try:
         triangle = np.linalg.cholesky(correlation).T
@@ -53,13 +59,17 @@ def _clear_factor(correlation: np.ndarray) -> np.ndarray | None:
     return triangle if (np.diag(triangle) > 100 * _LEAST_SHARE).all() else None
 
 
-def _independent(columns: np.ndarray, rounding: np.ndarray, names: list[str]) -> list[int]:
+def _independent(
+    columns: Float[np.ndarray, "rows terms"], rounding: Float[np.ndarray, " terms"], names: list[str]
+) -> list[int]:
     """Gram-Schmidt on columns of length 1, each known to within its `rounding`."""
     kept: list[int] = []
     basis = np.zeros((len(names), len(columns)))
     recipe = np.zeros((len(names), len(names)))  # each row of the basis in terms of the columns
     for j, column in enumerate(columns.T):
-        count, rest, made_of = len(kept), column.copy(), np.zeros(len(names))
+        count = len(kept)
+        rest = column.copy()
+        made_of = np.zeros(len(names))
         made_of[j] = 1
         for _ in range(2):  # the second pass removes the rounding errors of the first
             along = basis[:count] @ rest

@@ -4,6 +4,7 @@ A study file is data, so a factor is never handed to Python. Only what is listed
 """
 
 import inspect
+import math
 from collections.abc import Callable, Mapping
 from functools import partial, reduce
 
@@ -30,7 +31,7 @@ def _extreme(function: np.ufunc) -> Callable[..., np.ndarray]:
     return lambda x, y, *others: _arithmetic(function, x, y, *others)
 
 
-def _log(x: Value, base: Value = np.e) -> np.ndarray:
+def _log(x: Value, base: Value = math.e) -> np.ndarray:
     return np.asarray(np.log(numbers(x)) / np.log(numbers(base)))
 
 
@@ -186,10 +187,8 @@ def check(node: Node) -> None:
 def _check_arguments(call: Node) -> None:
     signature = inspect.signature(_function(call.name, np.ones(0)))
     keywords = list(filter(None, call.keywords))
-    start, takes = (
-        f"cannot work out {call.source} in the formula:",
-        f"{call.name} takes {', '.join(signature.parameters)}",
-    )
+    start = f"cannot work out {call.source} in the formula:"
+    takes = f"{call.name} takes {', '.join(signature.parameters)}"
     if unknown := [keyword for keyword in keywords if keyword not in signature.parameters]:
         advice = "Write == to compare" if call.name in ("I", "ifelse") else takes
         raise InputError(f"{start} there is no argument {unknown[0]!r}. {advice}.")

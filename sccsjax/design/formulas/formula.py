@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from sccsjax import limits
 from sccsjax.data.covariates import Codes, Covariate, Dates
@@ -25,7 +26,7 @@ Factor: TypeAlias = np.ndarray | pd.Categorical
 
 class Covariates(NamedTuple):
     terms: list[Term]
-    matrix: np.ndarray  # (rows, terms)
+    matrix: Float[np.ndarray, "rows terms"]
 
 
 @dataclass(frozen=True)
@@ -151,7 +152,7 @@ def _coded(terms: list[Product], values: Mapping[Node, Factor], rows: int) -> Co
     import formulaic
     from formulaic.parser import types
 
-    def given(value: Factor) -> pd.Series | np.ndarray | dict[int, np.ndarray]:
+    def for_formulaic(value: Factor) -> pd.Series | np.ndarray | dict[int, np.ndarray]:
         if isinstance(value, pd.Categorical):
             # A factor with one level would have no column. It keeps a row, as a constant.
             return pd.Series(value) if len(value.categories) > 1 else np.ones(rows)
@@ -161,9 +162,11 @@ def _coded(terms: list[Product], values: Mapping[Node, Factor], rows: int) -> Co
     names = {key: label(factor) for factor, key in keys.items()}
     by_degree = sorted(terms, key=len)
     products = [types.Term([types.Factor(keys[factor], eval_method="lookup") for factor in term]) for term in by_degree]
-    formula = formulaic.Formula([types.Term([types.Factor("1", eval_method="literal")]), *products], _ordering="none")
-    context = {keys[factor]: given(value) for factor, value in values.items()}
+    intercept = types.Term([types.Factor("1", eval_method="literal")])
+    formula = formulaic.Formula([intercept, *products], _ordering="none")
+    context = {keys[factor]: for_formulaic(value) for factor, value in values.items()}
     matrix = formula.get_model_matrix(pd.DataFrame(index=range(rows)), context, output="numpy", na_action="ignore")
+
     coded = dict(zip(by_degree, matrix.model_spec.structure[1:], strict=True))
     places = {column: place for place, column in enumerate(matrix.model_spec.column_names)}
     columns = [([keys[factor] for factor in term], column) for term in terms for column in coded[term].columns]

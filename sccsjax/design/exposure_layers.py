@@ -1,0 +1,178 @@
+"""From an exposure to its layer: the terms, their values in each window, and their penalties."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from jaxtyping import Float
+
+from sccsjax import limits
+from sccsjax.data.clock import Clock
+from sccsjax.data.cohort import Cohort
+from sccsjax.data.periods import Spans
+from sccsjax.data.stored_cohort import AnyCohort
+from sccsjax.design.exposure import Exposure, Window, window_label
+from sccsjax.design.layers import Layer
+from sccsjax.design.penalties import Shrinkage
+from sccsjax.design.splines import Spline
+from sccsjax.design.terms import Curve, Term
+from sccsjax.design.windows import Schedule, SpanRule, bounds
+from sccsjax.errors import InputError, suggestion
+from sccsjax.settings import listed
+
+_MOST_STEPS = 120
+"""In a smooth window, by default. Each step is a segment of every exposed case."""
+
+
+@dataclass(frozen=True)
+class _DoseTerms:
+    """The terms of one dose at one `by` level, and the windows that they are built on."""
+
+    windows: Sequence[Window]
+    labels: Sequence[str]
+    basis: Float[np.ndarray, "windows_and_washouts terms"]
+    smooth: range = range(0)
+    """Which terms are a spline's."""
+    steps: range = range(0)
+    """Which windows are its steps."""
+    roughness: Float[np.ndarray, "smooth smooth"] | None = None
+
+
+def exposure_layers(
+    exposures: Sequence[Exposure], cohort: AnyCohort, levels: Sequence[Sequence[str]], rule: SpanRule
+) -> list[Layer]:
+    """`levels` has the names of each exposure's levels, or its quantities."""
+    return [
+        _layer(exposure, level_names, place, cohort, rule)
+        for place, (exposure, level_names) in enumerate(zip(exposures, levels, strict=True))
+    ]
+
+
+def _layer(exposure: Exposure, level_names: Sequence[str], place: int, cohort: AnyCohort, rule: SpanRule) -> Layer:
+    exposure.check_windows(cohort.clock)
+    most_eras, last_dose = _most_eras_and_last_dose(cohort, place)
+    doses = max(len(listed(exposure.start)), last_dose + 1) if exposure.by_dose else 1
+    levels = [""] if exposure.value or not level_names else level_names
+    one_dose = _dose_terms(exposure, cohort.clock)
+    copies = len(levels) * doses
+    term_count = copies * len(one_dose.labels)
+    limits.check(term_count, limits.PARAMETERS, f"terms for exposure {exposure.name!r}", "Check `by` and `by_dose`.")
+    windows = most_eras * len(one_dose.basis)
+    limits.check(windows, limits.ALL_SEGMENTS, f"windows of {exposure.name!r} in all cases", "Use fewer windows.")
+
+    basis = np.kron(np.eye(copies), one_dose.basis)
+    terms, prefixes = _terms(exposure, levels, doses, one_dose)
+    if exposure.value:
+        quantities = _quantities(exposure, level_names)
+        basis = np.kron(quantities[:, None], basis)
+        terms = [replace(term, kind="covariate", scale=float(np.abs(quantities).max()) or 1) for term in terms]
+    is_quantity = bool(exposure.value)
+    schedule = Schedule(one_dose.windows, exposure.washout, exposure.overlap, doses, is_quantity, one_dose.steps)
+    layer = Layer(terms, basis, partial(_spans, rule, schedule, place), repeats=bool(schedule.adding.any()))
+
+    if exposure.spline is None or one_dose.roughness is None:
+        return replace(layer, penalties=_shrinkage(exposure, levels, term_count))
+    smooth = np.flatnonzero([j % len(one_dose.labels) in one_dose.smooth for j in range(term_count)])
+    roughness = np.kron(np.eye(copies), one_dose.roughness)
+    penalties = [penalty._replace(terms=smooth) for penalty in exposure.spline.shrinkage(exposure.name, roughness)]
+    return replace(layer, penalties=penalties, curve=_curve(one_dose, prefixes))
+
+
+def _most_eras_and_last_dose(cohort: AnyCohort, place: int) -> tuple[int, int]:
+    """In any one part of the cohort. Doses count from 0."""
+
+    def of_part(part: Cohort) -> tuple[int, int]:
+        dose = part.eras[place].dose
+        return len(dose), int(dose.max(initial=0))
+
+    eras, last_doses = zip(*cohort.per_part(of_part), strict=True)
+    return max(eras), max(last_doses)
+
+
+def _spans(rule: SpanRule, schedule: Schedule, place: int, cohort: Cohort) -> Spans:
+    return rule(schedule, cohort.eras[place], cohort.clock)
+
+
+def _dose_terms(exposure: Exposure, clock: Clock) -> _DoseTerms:
+    """A smooth window becomes a run of short ones, whose rows of the basis are the spline's."""
+    windows = list(exposure.windows)
+    labels = [window_label(window, clock) for window in windows]
+    labels += [f"washout {window_label(window, clock)}" for window in exposure.washout]
+    spline = exposure.spline
+    if spline is None:
+        return _DoseTerms(windows, labels, np.eye(len(labels)))
+    from scipy.linalg import block_diag
+
+    (risk,) = (k for k, (first, _) in enumerate(windows) if first >= 0)
+    first, stop = bounds(windows[risk], clock)
+    edges = np.r_[np.arange(first, stop, _step(spline, stop - first, clock, exposure.name)), stop]
+    if len(edges) <= spline.size and spline.penalty is None:
+        raise InputError(f"the spline of exposure {exposure.name!r} has more degrees of freedom than steps. Use fewer.")
+    middles = (edges[:-1] + edges[1:]) / 2
+    curve, roughness = spline.since_exposure(middles, first, stop)
+    basis = block_diag(np.eye(risk), curve, np.eye(len(labels) - risk - 1))
+    windows[risk : risk + 1] = [
+        ((opens - clock.opening) / clock.ticks, (closes - 1) / clock.ticks)
+        for opens, closes in itertools.pairwise(edges)
+    ]
+    labels[risk : risk + 1] = [f"{labels[risk]}, spline {k}" for k in range(1, spline.size + 1)]
+    smooth, steps = range(risk, risk + spline.size), range(risk, risk + len(curve))
+    return _DoseTerms(windows, labels, basis, smooth, steps, roughness)
+
+
+def _step(spline: Spline, length: int, clock: Clock, name: str) -> int:
+    """The ticks for which the spline is constant, in a window of `length` ticks."""
+    step = max(clock.tick(spline.step, "step"), 1) if spline.step else math.ceil(length / _MOST_STEPS)
+    limits.check(length / step, limits.PARAMETERS, f"steps in the spline of {name!r}", "Lengthen them.")
+    return step
+
+
+def _terms(exposure: Exposure, levels: Sequence[str], doses: int, one_dose: _DoseTerms) -> tuple[list[Term], list[str]]:
+    """By `by` level, then dose, then window, then washout. Also the words for each level and dose."""
+    column = listed(exposure.by)[0] if len(set(listed(exposure.by))) == 1 else ""
+    unit = f", per unit of {listed(exposure.value)[0]}" if exposure.value else ""
+    terms, prefixes = [], []
+    for level, dose in itertools.product(levels, range(1, doses + 1)):
+        group = f"{column} {level}, ".lstrip() if level else ""
+        prefix = f"{group}dose {dose}, " if exposure.by_dose else group
+        dose_number = dose if exposure.by_dose else None
+        prefixes.append(prefix)
+        for k, label in enumerate(one_dose.labels):
+            kind = "basis" if k in one_dose.smooth else "window"
+            terms.append(Term(exposure.name, prefix + label + unit, kind, dose_number, across_doses=group + label))
+    return terms, prefixes
+
+
+def _curve(one_dose: _DoseTerms, prefixes: list[str]) -> Curve:
+    axes = {"day": np.tile([one_dose.windows[k][0] for k in one_dose.steps], len(prefixes))}
+    if len(prefixes) > 1:
+        axes["label"] = np.repeat([prefix.removesuffix(", ") for prefix in prefixes], len(one_dose.steps))
+    return Curve(axes, np.kron(np.eye(len(prefixes)), one_dose.basis[one_dose.steps]))
+
+
+def _quantities(exposure: Exposure, level_names: Sequence[str]) -> Float[np.ndarray, " levels"]:
+    for name in level_names:
+        try:
+            if math.isfinite(float(name)):
+                continue
+        except ValueError:
+            pass
+        raise InputError(f"column {exposure.value!r} has {name!r}, which is not a number. Use `by` for categories.")
+    return np.array(level_names or ["0"], float)
+
+
+def _shrinkage(exposure: Exposure, levels: Sequence[str], term_count: int) -> list[Shrinkage]:
+    penalty = exposure.penalty
+    if penalty is None:
+        return []
+    for level in penalty.exempt:
+        if level not in levels:
+            raise InputError(
+                f"exposure {exposure.name!r} has no level {level!r} to exempt. {suggestion(str(level), levels)}"
+            )
+    is_penalised = [level not in penalty.exempt for level in levels]
+    terms = np.flatnonzero(np.repeat(is_penalised, term_count // len(levels)))
+    return [Shrinkage(exposure.name, penalty.kind, terms, penalty.strength, folds=penalty.folds)] if len(terms) else []
