@@ -13,8 +13,8 @@ from sccsjax.data.linked import Linked
 from sccsjax.data.periods import FOREVER, changes, distinct, rank, take
 from sccsjax.errors import gather
 from sccsjax.io import codes
+from sccsjax.io.labels import warn_of_spellings
 from sccsjax.io.table import Table
-from sccsjax.io.values import warn_of_spellings
 
 DoseColumns = tuple[Sequence[str], Sequence[str], Sequence[str]]
 """The start, end and `by` or `value` column of each dose."""

@@ -14,7 +14,8 @@ from sccsjax.data.linked import Linked
 from sccsjax.data.periods import Days, Periods, covers, distinct, take
 from sccsjax.errors import InputError, gather, warn
 from sccsjax.io.reading import DAY_COUNTS
-from sccsjax.io.table import Table, Times
+from sccsjax.io.table import Table
+from sccsjax.io.times import Times
 
 _EARLIEST_STUDY = 7_305
 """1980 in days since 1960. As an age it is 20 years."""

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sccsjax.errors import InputError
-from sccsjax.io.dates import Times
 from sccsjax.io.table import Table
+from sccsjax.io.times import Times
 
 _OBSERVATION = "(obs|observation|study|followup|fu|a)?"
 _NAMES = {

@@ -10,8 +10,8 @@ from sccsjax.data.attrition import Attrition
 from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Answer, Cohort, Levels, NothingLeftError
 from sccsjax.errors import InputError
+from sccsjax.io.labels import warn_of_spellings
 from sccsjax.io.spill import Spill
-from sccsjax.io.values import warn_of_spellings
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,11 @@
 """Reading a Parquet data set or a large text file in batches, and regrouping its rows into ranges of whole cases."""
 
+import math
 import os
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -12,12 +13,13 @@ import pyarrow as pa
 
 from sccsjax.errors import InputError
 from sccsjax.io.formats import parquet
-from sccsjax.io.loaded import Loaded
+from sccsjax.io.formats.delimited import NotRegularError, read_in_batches
+from sccsjax.io.loaded_table import LoadedTable
 from sccsjax.io.reading import Reading
 from sccsjax.io.sources import Source, from_table, load
 from sccsjax.io.spill import Spill
 from sccsjax.io.table import Table
-from sccsjax.io.writing import expanded
+from sccsjax.io.writing import PathLike, expanded
 
 BATCH_ROWS = 500_000
 LARGE_ROWS = 2_000_000
@@ -27,30 +29,46 @@ _SAMPLED = 500
 """Identifiers from each batch, to place the ranges."""
 
 
-class NotRegularError(Exception):
-    """A text file turned out to need the careful reader, which takes it whole."""
-
-
-def is_large(source: Source) -> bool:
+def is_large(source: Source) -> TypeGuard[PathLike]:
+    """Whether it is a folder or a file that is read in batches."""
     if not isinstance(source, str | os.PathLike):
         return False
     path = expanded(source)
     if path.is_dir() or parquet.rows_in(path) > LARGE_ROWS:
         return True
-    return (
-        path.suffix.lower() in (".csv", ".tsv", ".txt")
-        and path.is_file()
-        and path.stat().st_size > LARGE_ROWS * _ROW_BYTES
-    )
+    is_text = path.suffix.lower() in (".csv", ".tsv", ".txt") and path.is_file()
+    return is_text and path.stat().st_size > LARGE_ROWS * _ROW_BYTES
 
 
-class _Piece(NamedTuple):
-    """A batch of rows, with their identifiers."""
+_RowReader = Callable[[np.ndarray], pa.Table | pd.DataFrame]
+"""From positions in a batch to those rows."""
+
+
+class _Batch(NamedTuple):
+    """Consecutive rows of a table, which stay on disk until they are asked for."""
 
     ids: Callable[[], np.ndarray]
-    rows: Callable[[np.ndarray], Any]
-    sample: np.ndarray
+    rows: _RowReader
+    sampled_ids: np.ndarray
     size: int
+
+
+class _BatchedTable(NamedTuple):
+    about: LoadedTable
+    """Its name, and what its file says beyond the cells."""
+    batches: list[_Batch]
+
+
+class _Route(NamedTuple):
+    """Where the rows of one batch go."""
+
+    order: Callable[[], np.ndarray]
+    """The rows, sorted by partition."""
+    starts: np.ndarray
+    """Where each partition starts in that order, and then where the last one stops."""
+
+    def rows_between(self, first: int, stop: int) -> np.ndarray:
+        return self.order()[self.starts[first] : self.starts[stop]]
 
 
 class Partitions:
@@ -58,30 +76,31 @@ class Partitions:
 
     def __init__(self, sources: Sequence[Source], key: str, reading: Reading) -> None:
         spill = Spill()
-        self._tables = [_pieces(source, key, reading, spill) for source in sources]
-        everything = [piece for _, pieces in self._tables for piece in pieces]
-        if not sum(piece.size for piece in self._tables[0][1]):
-            raise InputError(f"{self._tables[0][0].name} has no rows.")
-        as_text = any(piece.sample.dtype == object for piece in everything)
+        self._tables = [_in_batches(source, key, reading, spill) for source in sources]
+        cases = self._tables[0]
+        if not sum(batch.size for batch in cases.batches):
+            raise InputError(f"{cases.about.name} has no rows.")
+        all_batches = [batch for table in self._tables for batch in table.batches]
+        as_text = any(batch.sampled_ids.dtype == object for batch in all_batches)
 
         def comparable(ids: np.ndarray) -> np.ndarray:
             return ids.astype(str) if as_text else ids
 
-        count, cases = -(-sum(piece.size for piece in everything) // BATCH_ROWS), self._tables[0][1]
-        sample = np.sort(np.concatenate([comparable(piece.sample) for piece in cases]))
+        wanted = math.ceil(sum(batch.size for batch in all_batches) / BATCH_ROWS)
+        sample = np.sort(np.concatenate([comparable(batch.sampled_ids) for batch in cases.batches]))
         # Each range starts at a case of the first table, so none is empty there.
-        bounds = np.unique(sample[np.arange(count) * len(sample) // count])[1:]
+        bounds = np.unique(sample[np.arange(wanted) * len(sample) // wanted])[1:]
         self._count = len(bounds) + 1
         self._values: dict[tuple[int, int], pd.Series] = {}
 
-        def routed(piece: _Piece) -> tuple[Callable[[], np.ndarray], np.ndarray]:
-            part = np.searchsorted(bounds, comparable(piece.ids()), "right")
-            order = np.argsort(part, kind="stable").astype(np.int32)
-            return spill.put(order), np.searchsorted(part[order], np.arange(self._count + 1))
+        def route(batch: _Batch) -> _Route:
+            partition = np.searchsorted(bounds, comparable(batch.ids()), "right")
+            order = np.argsort(partition, kind="stable").astype(np.int32)
+            return _Route(spill.put(order), np.searchsorted(partition[order], np.arange(self._count + 1)))
 
-        self._routes = [list(map(routed, pieces)) for _, pieces in self._tables]
+        self._routes = [list(map(route, table.batches)) for table in self._tables]
 
-    def __iter__(self) -> Iterator[list[Loaded]]:
+    def __iter__(self) -> Iterator[list[LoadedTable]]:
         for k in range(self._count):
             tables = enumerate(self._tables_between(k, k + 1))
             yield [table._replace(distinct=partial(self._distinct, number)) for number, table in tables]
@@ -94,48 +113,47 @@ class Partitions:
             self._values[table, column] = found.drop_duplicates()
         return self._values[table, column]
 
-    def whole(self) -> list[Loaded]:
+    def whole(self) -> list[LoadedTable]:
         return self._tables_between(0, self._count)
 
-    def _tables_between(self, first: int, stop: int) -> list[Loaded]:
+    def _tables_between(self, first: int, stop: int) -> list[LoadedTable]:
         tables = []
-        for (about, pieces), routes in zip(self._tables, self._routes, strict=True):
-            parts = [
-                piece.rows(order()[at[first] : at[stop]]) for piece, (order, at) in zip(pieces, routes, strict=True)
-            ]
+        for table, routes in zip(self._tables, self._routes, strict=True):
+            routed = zip(table.batches, routes, strict=True)
+            parts = [batch.rows(route.rows_between(first, stop)) for batch, route in routed]
             frame = from_table(pa.concat_tables(parts)) if isinstance(parts[0], pa.Table) else parts[0]
-            tables.append(about._replace(frame=frame))
+            tables.append(table.about._replace(frame=frame))
         return tables
 
 
-def _pieces(source: Source, key: str, reading: Reading, spill: Spill) -> tuple[Loaded, list[_Piece]]:
-    """What to call the table, and its batches."""
+def _in_batches(source: Source, key: str, reading: Reading, spill: Spill) -> _BatchedTable:
+    """A table that is small, or can't be streamed, is one batch."""
 
-    def piece(loaded: Loaded, rows: Callable[[np.ndarray], Any]) -> _Piece:
+    def batch_of(loaded: LoadedTable, source_rows: _RowReader) -> _Batch:
         table = Table(loaded, key, reading=reading)
-        ids, filled = table.ids(), spill.put(table.source_rows)
-        sample = ids[:: max(BATCH_ROWS // _SAMPLED, 1)].copy()
-        return _Piece(
-            spill.put(ids.astype(str) if ids.dtype == object else ids),
-            lambda which: rows(filled()[which]),
-            sample,
-            len(ids),
+        ids = table.ids()
+        filled_rows = spill.put(table.source_rows)
+        return _Batch(
+            ids=spill.put(ids.astype(str) if ids.dtype == object else ids),
+            rows=lambda positions: source_rows(filled_rows()[positions]),
+            sampled_ids=ids[:: max(BATCH_ROWS // _SAMPLED, 1)].copy(),
+            size=len(ids),
         )
 
     if is_large(source):
-        path, pieces = expanded(source), []
+        path, batches = expanded(source), []
         try:
-            for batch, separator in _batches(path, key, reading):
-                loaded = Loaded(from_table(batch), path.name or str(path), separator)
-                pieces.append(piece(loaded, _spilled(batch, spill)))
-            if pieces:
-                return loaded._replace(frame=None), pieces
+            for rows, separator in _streamed(path, key, reading):
+                loaded = LoadedTable(from_table(rows), path.name or str(path), separator)
+                batches.append(batch_of(loaded, _spilled(rows, spill)))
+            if batches:
+                return _BatchedTable(loaded._replace(frame=None), batches)
         except NotRegularError:
             pass
         except (OSError, pa.ArrowException) as error:
             raise InputError(f"{source} can't be read: {str(error).rstrip('.')[:200]}.") from error
     whole = load(source, key, reading)
-    return whole, [piece(whole, lambda which: whole.frame.iloc[which].reset_index(drop=True))]
+    return _BatchedTable(whole, [batch_of(whole, lambda positions: whole.frame.iloc[positions].reset_index(drop=True))])
 
 
 def _spilled(batch: pa.Table, spill: Spill) -> Callable[[np.ndarray], pa.Table]:
@@ -143,12 +161,16 @@ def _spilled(batch: pa.Table, spill: Spill) -> Callable[[np.ndarray], pa.Table]:
     with pa.ipc.new_stream(sink, batch.schema) as writer:
         writer.write_table(batch.combine_chunks())
     mapped, empty = spill.put_bytes(sink.getvalue()), batch.schema.empty_table()
-    return lambda which: pa.ipc.open_stream(pa.py_buffer(mapped())).read_all().take(which) if len(which) else empty
+
+    def rows(positions: np.ndarray) -> pa.Table:
+        if not len(positions):
+            return empty
+        return pa.ipc.open_stream(pa.py_buffer(mapped())).read_all().take(positions)
+
+    return rows
 
 
-def _batches(path: Path, key: str, reading: Reading) -> Iterator[tuple[pa.Table, str | None]]:
+def _streamed(path: Path, key: str, reading: Reading) -> Iterator[tuple[pa.Table, str | None]]:
     if path.is_dir() or parquet.rows_in(path):
         return ((table, None) for table in parquet.DataSet(path, key).batches(BATCH_ROWS))
-    from sccsjax.io.formats.delimited import read_in_batches
-
-    return read_in_batches(path, key, reading.encoding, BATCH_ROWS * _ROW_BYTES, NotRegularError)
+    return read_in_batches(path, key, reading.encoding, BATCH_ROWS * _ROW_BYTES)

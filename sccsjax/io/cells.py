@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Integral, Real
 from types import SimpleNamespace
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -200,11 +200,11 @@ def _from_objects(column: pd.Series) -> Plain:
     return _spread(pa.chunked_array([[None if cell is None else spelt(cell) for cell in cells]], pa.string()), codes)
 
 
-def _is_exact(cell: Any) -> bool:
+def _is_exact(cell: object) -> bool:
     return isinstance(cell, Integral | None) or (isinstance(cell, Decimal) and cell == cell.to_integral_value())
 
 
-def spelt(cell: Any) -> str:
+def spelt(cell: object) -> str:
     """A cell as a person would write it."""
     if isinstance(cell, bytes):
         return cell.decode(errors="backslashreplace")

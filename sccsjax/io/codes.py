@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from sccsjax.errors import warn
 from sccsjax.io.cells import Plain, distinct, refuse
-from sccsjax.io.values import Marks, is_number, numbers, rounded
+from sccsjax.io.numbers import Marks, is_number, read_numbers, rounded
 
 _SHOWN = 5
 
@@ -18,7 +18,7 @@ def spellings(column: Plain, marks: Marks) -> pd.Series:
     words = distinct(column).words.drop_null().unique()
     if not len(words) or not is_number(words).all():
         return pd.Series()
-    return pd.Series(numbers(pa.chunked_array([words]), marks), words.to_pylist())
+    return pd.Series(read_numbers(pa.chunked_array([words]), marks), words.to_pylist())
 
 
 def clashes(columns: list[pd.Series]) -> list[list[str]]:

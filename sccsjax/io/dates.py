@@ -1,267 +1,32 @@
 """Times from plain columns: day numbers as they are, and dates as days since 1970-01-01."""
 
-import datetime
-import re
-from collections.abc import Sequence
-from typing import NamedTuple
-
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from sccsjax.errors import warn
 from sccsjax.io.cells import (
     NOT_A_VALUE,
-    BadCellsError,
-    Distinct,
     Plain,
-    cast,
-    distinct,
-    mask,
-    matching,
     refuse,
-    without,
 )
-from sccsjax.io.reading import DAY_COUNTS
-from sccsjax.io.values import Marks, clean_numbers, error_cells, is_number, parse_numbers, rounded, tidy
-
-FIRST_YEAR, LAST_YEAR = 1800, 2200
-_EPOCH = datetime.date(1970, 1, 1).toordinal()
-_FIRST_DAY = datetime.date(FIRST_YEAR, 1, 1).toordinal() - _EPOCH
-_LAST_DAY = datetime.date(LAST_YEAR, 12, 31).toordinal() - _EPOCH
-
-_MONTH_NAMES = "january february march april may june july august september october november december"
-_MONTHS = {word: i for i, name in enumerate(_MONTH_NAMES.split(), 1) for word in (name, name[:3], str(i), f"{i:02}")}
-_MONTHS["sept"] = 9
-
-_CLOCK = (
-    r"(?:T|,? +|:)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AaPp][Mm])?"
-    r"(?: ?(?:Z|[A-Z]{3,4}|[-+]\d\d(?::?\d\d)?))?$"
-)
-_DAY, _NAME, _YEAR = r"(?P<d>\d{1,2})(?:st|nd|rd|th)?", r"(?P<m>[a-z]{3,9})\.?", r"(?P<y>\d{4,6})"
-_YEAR_LAST = rf"(?P<d>\d{{1,2}})(?:[-/]|\. ?)(?P<m>\d{{1,2}})(?:[-/]|\. ?){_YEAR}"
-_CERTAIN = (
-    rf"{_YEAR}(?:[-/年]|\. ?)(?P<m>\d{{1,2}}|[a-z]{{3,9}})(?:[-/月]|\. ?){_DAY}[.日]?",
-    rf"{_DAY}\.?[-/ ]?{_NAME}[-/, ]*{_YEAR}",
-    rf"{_NAME}[-/ ]?{_DAY}[-/, ]+{_YEAR}",
-)
-_SHORT_YEAR = r"\d{1,2}[-/.]\d{1,2}[-/.]\d\d|\d{1,2}[-/ ]?[a-z]{3,9}[-/ ]?\d\d"
+from sccsjax.io.date_numbers import times_from_numbers
+from sccsjax.io.date_text import times_from_text
+from sccsjax.io.numbers import Marks, rounded, whole_if_possible
+from sccsjax.io.times import FIRST_DAY, FIRST_YEAR, LAST_DAY, LAST_YEAR, Times
 
 
-class Times(NamedTuple):
-    """A column of times. `dates` is True for dates, False for numbers and None if every value is blank."""
-
-    values: np.ndarray  # int64 if whole with no blank, else float64 with NaN; dates are days since 1970-01-01
-    dates: bool | None
-
-
-def times(column: Plain, date_format: str | None, marks: Marks, name: str) -> Times:
+def read_times(column: Plain, date_format: str | None, marks: Marks, name: str) -> Times:
     if isinstance(column, pa.ChunkedArray):
-        values, dates = _from_text(column, date_format, marks, name)
+        values, dates = times_from_text(column, date_format, marks, name)
     elif column.dtype.kind == "M":
         blank, days = np.isnat(column), column.view(np.int64)
         values, dates = np.where(blank, np.nan, days) if blank.any() else days, True
     else:
         if column.dtype == np.float32:
             refuse(rounded(column), "has lost digits in single precision", "Make it again from its source, as dates.")
-        values, dates = _from_numbers(tidy(column), date_format)
+        values, dates = times_from_numbers(whole_if_possible(column), date_format)
     if np.isnan(values[:1]).all() and np.isnan(values).all():
         return Times(values, None)
     if dates:
-        outside = (values < _FIRST_DAY) | (values > _LAST_DAY)
+        outside = (values < FIRST_DAY) | (values > LAST_DAY)
         refuse(outside, f"has a year outside {FIRST_YEAR} to {LAST_YEAR}", NOT_A_VALUE)
     return Times(values, dates)
-
-
-def _from_numbers(values: np.ndarray, date_format: str | None) -> Times:
-    if date_format in ("excel", "excel1904"):
-        # Spreadsheets disagree about the days before March 1900, and 0 is how they show an empty reference.
-        least = 61 if date_format == "excel" else 1
-        refuse((values >= 0) & (values < least), "is too small for an Excel date", NOT_A_VALUE)
-    if count := DAY_COUNTS.get(date_format or ""):
-        return Times(tidy(np.floor(values / count.per_day) + count.origin), True)
-    if date_format is None or not (width := _digits(date_format)):
-        _refuse_packed_dates(values)
-        _warn_of_serial_dates(values)
-        return Times(values, False)
-    if not (values >= 10 ** (width - 2)).any():
-        return Times(values, False)
-    refuse(values < 10 ** (width - 2), f"has day numbers among dates in date_format {date_format!r}", NOT_A_VALUE)
-    days = _unpack(values, date_format)
-    refuse(np.isnan(days) & ~np.isnan(values), f"does not fit date_format {date_format!r}", NOT_A_VALUE)
-    return Times(tidy(days), True)
-
-
-def _digits(date_format: str) -> int:
-    """How many digits a date has in a format of digits alone; 0 for any other format."""
-    if not re.fullmatch("(?:%[YymdjHMS])+", date_format):
-        return 0
-    return len(datetime.datetime(2000, 1, 1).strftime(date_format))
-
-
-def _unpack(values: np.ndarray, date_format: str) -> np.ndarray:
-    width = _digits(date_format)
-    numbers, codes = np.unique(values, return_inverse=True)
-    words = [f"{number:0{width}.0f}" if number % 1 == 0 else None for number in numbers.tolist()]
-    return _strptime(words, date_format)[codes]
-
-
-def _refuse_packed_dates(values: np.ndarray) -> None:
-    """20210304 taken as a day number would give a wrong answer and no sign of it."""
-    if (values[:1000] < 1_000_000).any() or not (large := values >= 1_000_000).any():
-        return
-    for pattern in ("%Y%m%d", "%d%m%Y", "%m%d%Y"):
-        days = _unpack(values[large][:200], pattern)
-        if np.mean((days >= _FIRST_DAY) & (days <= _LAST_DAY)) > 0.9:
-            advice = f'Set date_format, for example to "{pattern}".'
-            raise BadCellsError(large, "has numbers that look like dates", advice)
-
-
-def _warn_of_serial_dates(values: np.ndarray) -> None:
-    """As ages these would be over 109 years, and as Excel dates they are 2009 to 2050."""
-    if not len(values) or (values[:1000] < 40_000).any():
-        return
-    if np.fmin.reduce(values) >= 40_000 and np.fmax.reduce(values) <= 55_000:
-        warn('times between 40000 and 55000 are taken as day numbers. If they are dates, set date_format = "excel".')
-
-
-def _strptime(words: Sequence[str | None], date_format: str) -> np.ndarray:
-    def day(word: str | None) -> float:
-        try:
-            return datetime.datetime.strptime(word or "", date_format).toordinal() - _EPOCH
-        except (ValueError, re.error):
-            return np.nan
-
-    return np.array([day(word) for word in words], np.float64)
-
-
-def _from_text(text: pa.ChunkedArray, date_format: str | None, marks: Marks, name: str) -> Times:
-    if not _year_day_month(date_format) and (days := cast(text, pa.date32())) is not None:
-        return Times(days, True)
-    if (values := clean_numbers(text, marks)) is not None:
-        return _from_numbers(tidy(values), date_format)
-    cells = _without_clock(text)
-    numeric = is_number(cells.words)
-    if (numeric | mask(cells.words.is_null())).all():
-        return _from_numbers(tidy(cells.parse(lambda words: parse_numbers(words, marks))), date_format)
-
-    def checked_days(words: pa.Array) -> np.ndarray:
-        _check_half_converted(words, days := _word_days(words, date_format, marks), name)
-        return days
-
-    return Times(tidy(cells.parse(checked_days)), True)
-
-
-def _year_day_month(date_format: str | None) -> bool:
-    return bool(re.match("%Y.?%d", date_format or ""))
-
-
-def _without_clock(text: pa.ChunkedArray) -> Distinct:
-    """The distinct values once times of day are cut off, which leaves the local date and far fewer values."""
-    stamps = distinct(text)
-    undated = pc.match_substring_regex(stamps.words, r"^-?\d{1,3}:")  # 10:30:00 is not day 10 at 30:00
-    days = distinct(pc.if_else(undated, stamps.words, pc.replace_substring_regex(stamps.words, _CLOCK, "")))
-    return Distinct(pc.ascii_lower(without(days.words, ["none"])), days.codes[stamps.codes])
-
-
-def _word_days(words: pa.Array, date_format: str | None, marks: Marks) -> np.ndarray:
-    days = np.full(len(words), np.nan)
-    pattern = None if date_format in DAY_COUNTS else date_format
-    if pattern:
-        # The format may or may not mention the clock time, which is gone by now if it had the usual form.
-        for form in dict.fromkeys([pattern, re.sub(r"(?<=.)[T:, ]*%[HI]:%M[^dmbBYy]*$", "", pattern)]):
-            days = np.where(np.isnan(days), _strptime(words.to_pylist(), form), days)
-    for spelling in () if _year_day_month(pattern) else _CERTAIN:
-        days = np.where(np.isnan(days), _days(*_fields(words, spelling)), days)
-    if not pattern:
-        days = np.where(np.isnan(days), _year_last_days(words, marks), days)
-    numeric = is_number(words)
-    error_cells(words)
-    _refuse_unread(words, np.isnan(days) & mask(words.is_valid()) & ~numeric, pattern, bool(numeric.any()))
-    if numeric.any():
-        days[numeric] = _numbers_among_dates(parse_numbers(words, marks), date_format)[numeric]
-    return days
-
-
-def _check_half_converted(words: pa.Array, days: np.ndarray, name: str) -> None:
-    """A spreadsheet that expects the month first makes 04/03/2021 the 3rd of April, and leaves 25/03/2021 as text."""
-    left = matching(words, r"\d{1,2}[-/.]\d{1,2}[-/.]\d{2,4}")
-    converted = (matching(words, r"\d{4}-\d\d-\d\d") | is_number(words)) & ~np.isnan(days)
-    if not left.any() or not converted.any():
-        return
-    dates = np.where(converted, days, 0).astype("datetime64[D]")
-    months = dates.astype("datetime64[M]")
-    day, month = (dates - months).astype(int) + 1, months.astype(int) % 12 + 1
-    swappable = converted & (day <= 12) & (day != month)
-    advice = "Import the original file again, as text or with the right order of day and month."
-    if (day <= 12).all() and matching(words.filter(pa.array(left)), r"(?:\d+\D)?(?:1[3-9]|[23]\d)\D.*").any():
-        refuse(swappable, "is part dates and part text, and a spreadsheet may have swapped day and month", advice)
-    elif swappable.any():
-        warn(
-            f"column {name!r} is part dates and part text with the year last. If a spreadsheet converted some of it, "
-            f"check that it did not swap day and month. {advice}"
-        )
-
-
-def _refuse_unread(words: pa.Array, unread: np.ndarray, pattern: str | None, has_numbers: bool) -> None:
-    if pattern:
-        refuse(unread, f"is neither a number nor a date in date_format {pattern!r}", NOT_A_VALUE)
-    if matching(words.filter(pa.array(unread)), _SHORT_YEAR).all():
-        advice = 'Write the years in full, or set date_format, such as "%d/%m/%y", which takes them as 1969 to 2068.'
-        refuse(unread, "has years of two digits", advice)
-    advice = "" if has_numbers else " For dates in another spelling, set date_format."
-    refuse(unread, "is neither a number nor a valid date", NOT_A_VALUE + advice)
-
-
-def _numbers_among_dates(values: np.ndarray, date_format: str | None) -> np.ndarray:
-    days, dates = _from_numbers(values, date_format)
-    if not dates:
-        advice = 'Use dates or day numbers throughout, or set date_format = "excel" if these are Excel serial dates.'
-        refuse(~np.isnan(values), "mixes dates with day numbers", advice)
-    return days
-
-
-def _fields(words: pa.Array, spelling: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Year, month and day of each word; zeros where it has another spelling."""
-    parts = pc.extract_regex(words, f"^{spelling}$")
-    year, month, day = (pc.struct_field(parts, name).fill_null("0") for name in "ymd")
-    if spelling != _YEAR_LAST:
-        month = pa.array(list(_MONTHS.values())).take(pc.index_in(month, pa.array(list(_MONTHS)))).fill_null(0)
-    return year.cast(pa.int64()).to_numpy(), month.cast(pa.int64()).to_numpy(), day.cast(pa.int64()).to_numpy()
-
-
-def _days(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
-    """Days since 1970-01-01; NaN where the calendar has no such day."""
-    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
-    days = months.astype("datetime64[D]").view(np.int64) + day - 1
-    valid = (month >= 1) & (month <= 12) & (days.astype("datetime64[D]").astype("datetime64[M]") == months)
-    return np.where(valid, days, np.nan)
-
-
-def _both_ways(words: pa.Array) -> tuple[np.ndarray, np.ndarray]:
-    year, second, first = _fields(words, _YEAR_LAST)
-    return _days(year, second, first), _days(year, first, second)
-
-
-def _year_last_days(words: pa.Array, marks: Marks) -> np.ndarray:
-    """Dates such as 04/03/2021, in the one order that the table's dates allow."""
-    day_first, month_first = _both_ways(words)
-    if np.array_equal(day_first, month_first, equal_nan=True):
-        return day_first
-    only_day_first = only_month_first = False
-    for column in marks.columns():
-        if matching(_without_clock(column.drop_null()[:1000]).words, _YEAR_LAST).any():
-            one, other = np.isnan(_both_ways(_without_clock(column).words))
-            only_day_first |= bool((other & ~one).any())
-            only_month_first |= bool((one & ~other).any())
-    only_day_first |= bool((np.isnan(month_first) & ~np.isnan(day_first)).any())
-    only_month_first |= bool((np.isnan(day_first) & ~np.isnan(month_first)).any())
-    if only_day_first != only_month_first:
-        return day_first if only_day_first else month_first
-    example = words[int(np.nanargmax(np.fmax(day_first, month_first)))].as_py()
-    mark = re.sub(r"\d", " ", example).split()[0]
-    advice = f'Set date_format = "%d{mark}%m{mark}%Y" or "%m{mark}%d{mark}%Y".'
-    if only_day_first:
-        advice = f"Some of the table's dates have the day first and others the month. {advice}"
-    doubtful = (day_first != month_first) & ~np.isnan(np.fmax(day_first, month_first))
-    raise BadCellsError(doubtful, "has dates whose day and month can't be told apart", advice)

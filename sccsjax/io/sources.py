@@ -2,38 +2,51 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from sccsjax.errors import InputError, SccsError, SccsWarning, suggestion
-from sccsjax.io.loaded import Loaded, unreadable_cell
+from sccsjax.io.loaded_table import LoadedTable, unreadable_cell
 from sccsjax.io.reading import Reading
-from sccsjax.io.writing import expanded
-
-Source = Any  # a path, a pandas frame, or a Polars or Arrow table
+from sccsjax.io.writing import PathLike, expanded
 
 
-def load(source: Source, key: str, reading: Reading) -> Loaded:
-    if isinstance(source, Loaded):
+class ArrowStream(Protocol):
+    """A table of Arrow's, of Polars' or of any library that exports one."""
+
+    def __arrow_c_stream__(self) -> object: ...
+
+
+class LazyFrame(Protocol):
+    """A query of Polars'."""
+
+    def lazy(self) -> object: ...
+
+
+Source: TypeAlias = PathLike | pd.DataFrame | ArrowStream | LazyFrame | LoadedTable
+
+
+def load(source: Source, key: str, reading: Reading) -> LoadedTable:
+    if isinstance(source, LoadedTable):
         return source
     if isinstance(source, pd.DataFrame):
-        return Loaded(_snapshot(source))
-    is_path = isinstance(source, str | os.PathLike)
+        return LoadedTable(_snapshot(source))
+    path = source if isinstance(source, str | os.PathLike) else None
     try:
-        return _from_file(expanded(source), key, reading) if is_path else Loaded(from_table(source))
+        return LoadedTable(from_table(source)) if path is None else _from_file(expanded(path), key, reading)
     except (SccsError, SccsWarning, MemoryError):
         raise
     except OSError as error:
-        raise InputError(f"{source if is_path else 'the data'} can't be read: {error.strerror or error}.") from error
+        raise InputError(f"{'the data' if path is None else path} can't be read: {error.strerror or error}.") from error
     except Exception as error:  # each reader has its own exceptions for a damaged file, and few document them
         reason = f"can't be read: {str(error).rstrip('.')[:200]}."
-        raise InputError(f"{source} {reason} {_likely_cause(source)}" if is_path else f"the data {reason}") from error
+        raise InputError(f"the data {reason}" if path is None else f"{path} {reason} {_likely_cause(path)}") from error
 
 
-def _likely_cause(path: str | os.PathLike[str]) -> str:
+def _likely_cause(path: PathLike) -> str:
     """For a file that its reader gave up on. The causes that leave a mark have been named before this."""
     if Path(path).suffix.lower() == ".sas7bdat":
         return "If SAS encrypted it with a password, save a copy without one. Otherwise it may be damaged."
@@ -50,7 +63,7 @@ def _snapshot(frame: pd.DataFrame) -> pd.DataFrame:
     return frame
 
 
-def from_table(source: Source) -> pd.DataFrame:
+def from_table(source: object) -> pd.DataFrame:
     if type(source).__module__.startswith("polars") and hasattr(source, "lazy"):
         source = source.lazy().collect().to_arrow()
     if not hasattr(source, "__arrow_c_stream__"):
@@ -61,7 +74,7 @@ def from_table(source: Source) -> pd.DataFrame:
     return frame
 
 
-def _from_arrow(field: pa.Field, column: pa.ChunkedArray) -> Any:
+def _from_arrow(field: pa.Field, column: pa.ChunkedArray) -> np.ndarray | pd.api.extensions.ExtensionArray:
     if cell := unreadable_cell(field):
         return np.full(len(column), cell, object)
     if column.type == pa.string_view():
@@ -72,11 +85,12 @@ def _from_arrow(field: pa.Field, column: pa.ChunkedArray) -> Any:
     return column.cast(pa.dictionary(pa.int32(), column.type.value_type, column.type.ordered)).to_pandas().array
 
 
-def _from_file(path: Path, key: str, reading: Reading) -> Loaded:
+def _from_file(path: Path, key: str, reading: Reading) -> LoadedTable:
+    # The readers take a while to import, and a frame needs none of them.
     from sccsjax.io.formats import compression, delimited, detection, parquet
 
     if path.is_dir():
-        return Loaded(from_table(parquet.read(path, key, reading)), path.name or str(path))
+        return LoadedTable(from_table(parquet.read(path, key, reading)), path.name or str(path))
     _check_path(path)
     with path.open("rb") as file:
         head = file.read(delimited.HEAD_BYTES)
@@ -84,13 +98,14 @@ def _from_file(path: Path, key: str, reading: Reading) -> Loaded:
             raise InputError(f"{path.name} is empty.")
         if reader := detection.reader_for(path, head):
             table = reader(path, key, reading)
-            return table if isinstance(table, Loaded) else Loaded(from_table(table), path.name)
-        large = len(head) == delimited.HEAD_BYTES and path.is_file()
-        parsed = delimited.read_large(path, head, key, reading.encoding) if large else None
-        table, separator = parsed or delimited.read(
-            compression.unpacked(head + file.read(), path.name), path.name, key, reading.encoding
-        )
-    return Loaded(from_table(table), path.name, separator)
+            return table if isinstance(table, LoadedTable) else LoadedTable(from_table(table), path.name)
+        is_long = len(head) == delimited.HEAD_BYTES and path.is_file()
+        parsed = delimited.read_large(path, head, key, reading.encoding) if is_long else None
+        if parsed is None:
+            content = compression.unpacked(head + file.read(), path.name)
+            parsed = delimited.read(content, path.name, key, reading.encoding)
+    table, separator = parsed
+    return LoadedTable(from_table(table), path.name, separator)
 
 
 def _check_path(path: Path) -> None:

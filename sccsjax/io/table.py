@@ -10,14 +10,15 @@ import pandas as pd
 import pyarrow as pa
 
 from sccsjax.errors import InputError, suggestion, warn
-from sccsjax.io import cells, codes, dates, values
-from sccsjax.io.dates import Times
+from sccsjax.io import cells, codes, dates
+from sccsjax.io.identifiers import identifiers
+from sccsjax.io.labels import read_labels, warn_of_spellings
+from sccsjax.io.numbers import Marks, read_numbers
 from sccsjax.io.reading import Reading, loose, matches
 from sccsjax.io.sources import Source, load
+from sccsjax.io.times import Times
 
-__all__ = ["Reading", "Source", "Table", "Times"]
-
-T = TypeVar("T")
+Parsed = TypeVar("Parsed")
 _SHOWN = 3
 _SAMPLE = 100
 
@@ -58,7 +59,7 @@ class Table:
     def ids(self) -> np.ndarray:
         """The identifiers: int64 if they are plain integers, else str objects."""
         if self._ids is None:
-            self._ids = self._parse(self.key, values.identifiers)
+            self._ids = self._parse(self.key, identifiers)
         return self._ids
 
     def stores_numbers(self, name: str) -> bool:
@@ -78,12 +79,12 @@ class Table:
 
     def numbers(self, name: str) -> np.ndarray:
         """int64 if the column is whole and has no blank, else float64 with NaN for blank."""
-        return self._parse(name, lambda column: values.numbers(column, self._marks()))
+        return self._parse(name, lambda column: read_numbers(column, self._marks()))
 
     def times(self, name: str) -> Times:
         """Weeks or months stay numbers, which suits a study that has all of its times in that unit."""
         unit = self.unit(name)
-        times = self._parse(name, lambda column: dates.times(column, self._date_format, self._marks(), name))
+        times = self._parse(name, lambda column: dates.read_times(column, self._date_format, self._marks(), name))
         if unit and times.dates:
             raise InputError(f"column {name!r} of {self.name} counts {unit}, not days. Convert it to daily dates.")
         if unit:
@@ -122,7 +123,7 @@ class Table:
         if not pd.api.types.is_numeric_dtype(labels.dtype):
             return labels
         if column.dtype.kind == "f":
-            labels = self._parse(name, lambda plain: values.labels(codes.exact(plain), self._marks(), name)).values
+            labels = self._parse(name, lambda plain: read_labels(codes.exact(plain), self._marks(), name)).values
         elif labels.hasnans and (labels.abs() >= 2**53).any():  # a blank made them pass through floats
             return column.astype("string").str.strip().mask(labels.isna().to_numpy()).reset_index(drop=True)
         return self._as_in_other_batches(name, labels.rename(name))
@@ -131,7 +132,7 @@ class Table:
         """A level has to have one name in all batches, though only some may show that the column has text."""
         if self._loaded.distinct and self._column(name).dtype.kind not in "biu":
             with suppress(cells.BadCellsError):  # refused with its rows in the batch that has them
-                kind = values.labels(cells.plain(self._of_all_batches(name)), self._marks(), name).values.dtype
+                kind = read_labels(cells.plain(self._of_all_batches(name)), self._marks(), name).values.dtype
                 return numbers.astype(kind) if pd.api.types.is_numeric_dtype(kind) else self.written(name)
         return numbers
 
@@ -142,9 +143,9 @@ class Table:
             labels = _clean_categories(column)
             levels = _used_levels(labels)
         else:
-            labels, levels = self._parse(name, lambda column: values.labels(column, self._marks(), name))
+            labels, levels = self._parse(name, lambda column: read_labels(column, self._marks(), name))
         if levels is not None and loose(name) != loose(self.key):
-            values.warn_of_spellings(levels, f"column {name!r}")
+            warn_of_spellings(levels, f"column {name!r}")
         return labels.rename(name)
 
     def row_kinds(self, rows: np.ndarray) -> np.ndarray:
@@ -155,7 +156,7 @@ class Table:
         """An error that counts the `rows` (a mask or positions) and shows the first few as the user wrote them."""
         rows = np.asarray(rows)
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
-        shown = ", ".join(dict.fromkeys(self._describe(int(row), columns) for row in rows[:_SHOWN]))
+        shown = ", ".join(dict.fromkeys(self._describe_row(int(row), columns) for row in rows[:_SHOWN]))
         count = "1 row" if len(rows) == 1 else f"{len(rows):,} rows"
         ending = ", ..." if len(rows) > _SHOWN else "."
         return InputError(f"{problem} in {count} of {self.name}: {shown}{ending} {advice}".rstrip())
@@ -176,7 +177,7 @@ class Table:
             raise InputError(f"{self.name} has no column {name!r}. {hint}".rstrip())
         return matches(name, self.columns)[0]
 
-    def _parse(self, name: str, parser: Callable[[cells.Plain], T]) -> T:
+    def _parse(self, name: str, parser: Callable[[cells.Plain], Parsed]) -> Parsed:
         try:
             parsed = parser(cells.plain(self._column(name)))
         except cells.BadCellsError as error:
@@ -185,8 +186,8 @@ class Table:
             warn(f"column {name!r} of {self.name} {caution}")
         return parsed
 
-    def _marks(self) -> values.Marks:
-        return values.Marks(self._decimal, self._comma_separated, self._text_columns)
+    def _marks(self) -> Marks:
+        return Marks(self._decimal, self._comma_separated, self._text_columns)
 
     def _text_columns(self) -> Iterator[pa.ChunkedArray]:
         for name, (_, column) in zip(self.columns, self._frame.items(), strict=True):
@@ -196,13 +197,14 @@ class Table:
                     if isinstance(text := cells.plain(column), pa.ChunkedArray):
                         yield text
 
-    def _describe(self, row: int, columns: Sequence[str]) -> str:
-        keyed = len(matches(self.key, self.columns)) == 1 and not cells.blanks(self._column(self.key)[row : row + 1])[0]
-        who = f"{self.noun} {self._written(self.key, row)}" if keyed else f"data row {self._frame.index[row] + 1}"
-        details = ", ".join(f"{name} {self._written(name, row)}" for name in columns if name != self.key)
+    def _describe_row(self, row: int, columns: Sequence[str]) -> str:
+        has_key_column = len(matches(self.key, self.columns)) == 1
+        has_id = has_key_column and not cells.blanks(self._column(self.key)[row : row + 1])[0]
+        who = f"{self.noun} {self._shown_cell(self.key, row)}" if has_id else f"data row {self._frame.index[row] + 1}"
+        details = ", ".join(f"{name} {self._shown_cell(name, row)}" for name in columns if name != self.key)
         return f"{who} ({details})" if details else who
 
-    def _written(self, name: str, row: int) -> str:
+    def _shown_cell(self, name: str, row: int) -> str:
         cell = self._column(name).iloc[row]
         text = "" if pd.isna(cell) is True else cells.spelt(cell).strip()
         text = text if len(text) <= 60 else f"{text[:57]}..."

@@ -8,7 +8,6 @@ import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -80,7 +79,8 @@ def write_text(text: str, path: PathLike) -> None:
 
 def refuse_inputs(output: PathLike, inputs: Iterable[PathLike | None]) -> None:
     target = os.path.expanduser(output)
-    for source in map(os.path.expanduser, map(str, filter(None, inputs))):
+    sources = [os.path.expanduser(str(path)) for path in inputs if path]
+    for source in sources:
         if os.path.exists(target) and os.path.exists(source) and os.path.samefile(target, source):
             raise InputError(f"{output} is one of the study's inputs, and is never overwritten. Choose another name.")
 
@@ -94,6 +94,6 @@ def write_csv(table: pd.DataFrame, path: PathLike) -> None:
         table.to_csv(draft, index=False)
 
 
-def _as_text(cell: Any) -> Any:
+def _as_text(cell: object) -> object:
     risky = isinstance(cell, str) and (cell.lstrip().startswith(tuple("=+-@")) or cell.startswith(("\t", "\r")))
     return f"'{cell}" if risky else cell

@@ -27,7 +27,7 @@ def unpacked(content: bytes, name: str) -> bytes:
     check_expansion(content, name)
     if content.startswith(ZIP):
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            members = [own for own in archive.namelist() if not own.endswith("/") and not own.startswith("__MACOSX")]
+            members = [member for member in archive.namelist() if not _is_folder_or_junk(member)]
             if len(members) != 1:
                 raise InputError(f"{name} holds {len(members)} files. Unpack it and name the one with the data.")
             try:
@@ -36,6 +36,10 @@ def unpacked(content: bytes, name: str) -> bytes:
                 raise InputError(f"{name} uses a kind of compression that can't be read here. Unpack it.") from None
     stream = _stream(content)
     return content if stream is None else stream.read()
+
+
+def _is_folder_or_junk(member: str) -> bool:
+    return member.endswith("/") or member.startswith("__MACOSX")
 
 
 def check_expansion(content: bytes, name: str) -> None:

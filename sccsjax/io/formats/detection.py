@@ -6,21 +6,20 @@ from collections.abc import Callable
 from pathlib import Path
 
 import pyarrow as pa
+from pyarrow import feather
 
 from sccsjax.errors import InputError
 from sccsjax.io.formats import parquet, r_files, readstat, workbooks
 from sccsjax.io.formats.compression import ZIP, password_error
-from sccsjax.io.loaded import Loaded
+from sccsjax.io.loaded_table import LoadedTable
 from sccsjax.io.reading import Reading
 
-Reader = Callable[[Path, str, Reading], Loaded | pa.Table]
+FormatReader = Callable[[Path, str, Reading], LoadedTable | pa.Table]
 _ARROW_STREAM = b"\xff\xff\xff\xff"
 
 
 def _feather(path: Path, key: str, reading: Reading) -> pa.Table:
     """Both versions of Feather, and Arrow's stream format."""
-    from pyarrow import feather
-
     with pa.OSFile(str(path)) as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Feather V1", DeprecationWarning)  # R's package feather writes it
         is_stream = file.read(len(_ARROW_STREAM)) == _ARROW_STREAM
@@ -28,7 +27,7 @@ def _feather(path: Path, key: str, reading: Reading) -> pa.Table:
         return pa.ipc.open_stream(file).read_all() if is_stream else feather.read_table(file)
 
 
-_SIGNATURES: dict[bytes, Reader] = {
+_SIGNATURES: dict[bytes, FormatReader] = {
     rb"PAR1\x15": parquet.read,
     rb"ARROW1\0|FEA1\0": _feather,
     workbooks.OLE: workbooks.read,
@@ -38,7 +37,7 @@ _SIGNATURES: dict[bytes, Reader] = {
     rb"\$FL[23]@": readstat.SPSS,
     rb"RD[XAB][23]\r?\n[XAB]\r?\n|X\n\0\0\0[\2\3]": r_files.read,
 }
-_SUFFIXES: dict[str, Reader] = {
+_SUFFIXES: dict[str, FormatReader] = {
     **dict.fromkeys([".parquet", ".pq"], parquet.read),
     **dict.fromkeys([".feather", ".arrow", ".arrows", ".ipc"], _feather),
     **dict.fromkeys([".sav", ".zsav"], readstat.SPSS),
@@ -56,7 +55,7 @@ _UNREAD = {
 }
 
 
-def reader_for(path: Path, head: bytes) -> Reader | None:
+def reader_for(path: Path, head: bytes) -> FormatReader | None:
     """The reader for this file, or None for text."""
     if re.match(rb"\x1c\0{7}ENCRYPTED", head):  # SPSS
         raise password_error(path.name)
@@ -65,5 +64,5 @@ def reader_for(path: Path, head: bytes) -> Reader | None:
             raise InputError(f"{path.name} {problem}.")
     if head.startswith(ZIP):
         return None if path.suffix.lower() == ".zip" else workbooks.read
-    marked = (reader for signature, reader in _SIGNATURES.items() if re.match(signature, head))
-    return next(marked, _SUFFIXES.get(path.suffix.lower()))
+    by_content = (reader for signature, reader in _SIGNATURES.items() if re.match(signature, head))
+    return next(by_content, _SUFFIXES.get(path.suffix.lower()))

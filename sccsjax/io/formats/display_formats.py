@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from sccsjax.io.formats.typed import DAY, marked, timestamps
+from sccsjax.io.formats.stored_columns import DAY, timestamps, with_unreadable
 from sccsjax.io.reading import DAY_COUNTS
 
 
@@ -94,7 +94,7 @@ def _stata_timestamps(milliseconds: np.ndarray, leap_seconds: bool) -> pd.Series
     rounding = np.abs(np.spacing(milliseconds)) / 2000
     unsure = np.floor((seconds - rounding) / DAY) < np.floor((seconds + rounding) / DAY)
     problem = "has lost digits: as a float, a time near midnight could be on either day"
-    return marked(column, unsure, milliseconds, problem, "Generate it again, as a double or a daily date.")
+    return with_unreadable(column, unsure, milliseconds, problem, "Generate it again, as a double or a daily date.")
 
 
 def _clock_times(seconds: np.ndarray) -> pd.Series:

@@ -10,7 +10,7 @@ from sccsjax import limits
 from sccsjax.io.cells import Unreadable
 from sccsjax.io.formats import r_objects as r
 from sccsjax.io.formats.r_objects import RObject
-from sccsjax.io.formats.typed import DAY, decoded, marked, timestamps
+from sccsjax.io.formats.stored_columns import DAY, decoded, timestamps, with_unreadable
 
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": DAY, "weeks": 7 * DAY}
 _UNITS = {"yearmon": "years", "yearqtr": "years", "ITime": "seconds", "times": "fractions of a day"}
@@ -182,7 +182,9 @@ def _instants(seconds: np.ndarray, zone: str) -> Column:
         return Column(local)
     problem = "has no time zone, and looks like midnights of another zone than this computer's,"
     caution = f"has no time zone, so its days are those of this computer's zone. {_NAME_THE_ZONE}"
-    return Column(marked(local, _on_the_wrong_day(seconds, shown), local.to_numpy(), problem, _NAME_THE_ZONE), caution)
+    return Column(
+        with_unreadable(local, _on_the_wrong_day(seconds, shown), local.to_numpy(), problem, _NAME_THE_ZONE), caution
+    )
 
 
 def _on_the_wrong_day(seconds: np.ndarray, shown: np.ndarray) -> np.ndarray:

@@ -4,25 +4,27 @@ from pathlib import Path
 
 from sccsjax.errors import InputError
 from sccsjax.io.formats import r_objects as r
-from sccsjax.io.formats.choosing import chosen
 from sccsjax.io.formats.compression import unpacked
 from sccsjax.io.formats.r_columns import attribute, column, expanded
 from sccsjax.io.formats.r_objects import RObject
-from sccsjax.io.formats.typed import frame_of
-from sccsjax.io.loaded import Loaded
+from sccsjax.io.formats.stored_columns import frame_of
+from sccsjax.io.formats.table_choice import chosen_table
+from sccsjax.io.loaded_table import LoadedTable
 from sccsjax.io.reading import Reading
 
 
-def read(path: Path, key: str, reading: Reading) -> Loaded:
+def read(path: Path, key: str, reading: Reading) -> LoadedTable:
     content = r.unserialised(unpacked(path.read_bytes(), path.name), reading.encoding)
     frames = _frames(content, reading.sheet or path.stem)
     if not frames:
         raise InputError(f"{path.name} holds no data frame. In R, save the table on its own with saveRDS().")
-    frame = frames[chosen(list(frames), lambda name: attribute(frames[name], "names"), path.name, key, reading.sheet)]
+    frame = frames[
+        chosen_table(list(frames), lambda name: attribute(frames[name], "names"), path.name, key, reading.sheet)
+    ]
     rows = _rows(frame)
     names, columns = attribute(frame, "names"), [column(stored, rows) for stored in frame.value]
     named = list(zip(names, columns, strict=True))
-    return Loaded(
+    return LoadedTable(
         frame_of(names, [found.values for found in columns]),
         path.name,
         cautions={name: found.caution for name, found in named if found.caution},

@@ -18,11 +18,11 @@ import pandas as pd
 
 from sccsjax.errors import InputError
 from sccsjax.io.formats import display_formats
-from sccsjax.io.formats.choosing import chosen
 from sccsjax.io.formats.display_formats import Meaning
 from sccsjax.io.formats.extras import require
-from sccsjax.io.formats.typed import decoded, frame_of, marked
-from sccsjax.io.loaded import Loaded
+from sccsjax.io.formats.stored_columns import decoded, frame_of, with_unreadable
+from sccsjax.io.formats.table_choice import chosen_table
+from sccsjax.io.loaded_table import LoadedTable
 from sccsjax.io.reading import Reading
 
 _BYTES = "ISO-8859-1"  # one character for each byte, so it never fails
@@ -47,14 +47,16 @@ class Format:
     exponent_bits: int | None = None
     """SAS can store a number in fewer than 8 bytes. All but this many of their bits hold its digits."""
 
-    def __call__(self, path: Path, key: str, reading: Reading) -> Loaded:
+    def __call__(self, path: Path, key: str, reading: Reading) -> LoadedTable:
         read = partial(
             getattr(require("pyreadstat", self.extra, path), self.function), disable_datetime_conversion=True
         )
-        sources = _members(path, read) if self is TRANSPORT else {}
+        sources = _data_sets(path, read) if self is TRANSPORT else {}
         if len(sources) > 1:
             header = {name: _parsed(read, part, None, row_limit=1)[1].column_names for name, part in sources.items()}
-            source: Path | bytes = sources[chosen(list(sources), header.__getitem__, path.name, key, reading.sheet)]
+            source: Path | bytes = sources[
+                chosen_table(list(sources), header.__getitem__, path.name, key, reading.sheet)
+            ]
         else:
             source = path
         frame, metadata, encoding = _parsed(read, source, None if self is PORTABLE else reading.encoding)
@@ -70,7 +72,7 @@ class Format:
             columns.append(self._numbers(column, stored, metadata, meaning))
             if meaning.unit:
                 units[names[-1]] = meaning.unit
-        return Loaded(frame_of(names, columns), path.name, units=units)
+        return LoadedTable(frame_of(names, columns), path.name, units=units)
 
     def _numbers(self, column: pd.Series, name: str, metadata: _Metadata, meaning: Meaning) -> pd.Series:
         values = pd.to_numeric(column).to_numpy()
@@ -81,7 +83,7 @@ class Format:
             return converted
         cut = np.abs(values) >= 2.0 ** (8 * width - self.exponent_bits)
         problem = f"has lost digits, since it is stored in {width} bytes,"
-        return marked(converted, cut, values, problem, "Make it again from its source, with a length of 8.")
+        return with_unreadable(converted, cut, values, problem, "Make it again from its source, with a length of 8.")
 
 
 STATA = Format("read_dta", "stata", display_formats.stata)
@@ -124,7 +126,7 @@ def _text(column: pd.Series, encoding: str | None) -> pd.Series:
     return pd.Series(decoded(words, encoding), dtype=object)
 
 
-def _members(path: Path, read: _Read) -> dict[str, bytes]:
+def _data_sets(path: Path, read: _Read) -> dict[str, bytes]:
     """Each data set of a transport file as a file of its own. The reader would take the later ones for rows."""
     content = path.read_bytes()
     starts = [found.start() for found in re.finditer(_MEMBER, content) if found.start() % _RECORD == 0]

@@ -17,12 +17,12 @@ from sccsjax import limits
 from sccsjax.errors import InputError
 from sccsjax.io.cells import spelt
 from sccsjax.io.formats import workbook_parts as parts
-from sccsjax.io.formats.choosing import chosen
 from sccsjax.io.formats.compression import ZIP, check_expansion, password_error
 from sccsjax.io.formats.extras import require
-from sccsjax.io.formats.typed import frame_of, marked
+from sccsjax.io.formats.stored_columns import frame_of, with_unreadable
+from sccsjax.io.formats.table_choice import chosen_table
 from sccsjax.io.formats.workbook_parts import Faults
-from sccsjax.io.loaded import Loaded
+from sccsjax.io.loaded_table import LoadedTable
 from sccsjax.io.reading import Reading, header_rank
 
 OLE = b"\xd0\xcf\x11\xe0"
@@ -49,7 +49,7 @@ class _Book(NamedTuple):
     epoch_1904: bool
 
 
-def read(path: Path, key: str, reading: Reading) -> Loaded:
+def read(path: Path, key: str, reading: Reading) -> LoadedTable:
     check_expansion(content := path.read_bytes(), path.name)
     if not content.startswith(ZIP):
         with suppress(_NotOpenedError):
@@ -138,21 +138,21 @@ def _xls(content: bytes, path: Path) -> _Book:
     return _Book(book.sheet_names(), rows, lambda name: {}, bool(book.datemode))
 
 
-def _table(book: _Book, file: str, key: str, reading: Reading, about_empty_text: str | None = None) -> Loaded:
+def _table(book: _Book, file: str, key: str, reading: Reading, about_empty_text: str | None = None) -> LoadedTable:
     heads = {}
 
     def header(name: str) -> list[str]:
         heads[name] = _header(islice(book.rows(name), _HEAD_ROWS), key)
         return heads[name][1]
 
-    sheet = chosen(book.sheets, header, file, key, reading.sheet)
+    sheet = chosen_table(book.sheets, header, file, key, reading.sheet)
     start, names = heads[sheet]
     body = _grid(list(book.rows(sheet)), book.faults(sheet))[start + 1 :]
     names = names + [""] * (body.shape[1] - len(names))
     columns = [_without_rounded_numbers(pd.Series(cells, dtype=object)) for cells in body.T]
     doubtful = [name for name, cells in zip(names, body.T, strict=True) if about_empty_text and (cells == "").any()]
     cautions = dict.fromkeys(doubtful, str(about_empty_text))
-    return Loaded(frame_of(names, columns), file, cautions=cautions, epoch_1904=book.epoch_1904)
+    return LoadedTable(frame_of(names, columns), file, cautions=cautions, epoch_1904=book.epoch_1904)
 
 
 def _header(rows: Iterable[Sequence[object]], key: str) -> tuple[int, list[str]]:
@@ -183,4 +183,4 @@ def _without_rounded_numbers(column: pd.Series) -> pd.Series:
     if not all(re.fullmatch(rf"-?\d{{{_DIGITS}}}0+|.*e.*", spelt(cell)) for cell in cells[long]):
         return column
     problem = f"has numbers that have lost digits, since a spreadsheet keeps {_DIGITS},"
-    return marked(column, long, cells, problem, "Import the column into the spreadsheet again, as text.")
+    return with_unreadable(column, long, cells, problem, "Import the column into the spreadsheet again, as text.")

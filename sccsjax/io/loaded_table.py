@@ -10,7 +10,7 @@ import pyarrow as pa
 from sccsjax.io.cells import Unreadable
 
 
-class Loaded(NamedTuple):
+class LoadedTable(NamedTuple):
     frame: pd.DataFrame
     name: str = "the data"
     separator: str | None = None

@@ -6,7 +6,9 @@ from sccsjax.errors import InputError, suggestion
 from sccsjax.io.reading import matches
 
 
-def chosen(names: Sequence[str], header: Callable[[str], Sequence[str]], file: str, key: str, sheet: str | None) -> str:
+def chosen_table(
+    names: Sequence[str], header: Callable[[str], Sequence[str]], file: str, key: str, sheet: str | None
+) -> str:
     """The one that `sheet` names, or else the one whose header has the identifier column."""
     if sheet is not None:
         if not (found := matches(sheet, names)):

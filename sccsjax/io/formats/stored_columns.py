@@ -18,7 +18,7 @@ def frame_of(names: Sequence[str], columns: Sequence[pd.Series]) -> pd.DataFrame
     return pd.DataFrame(dict(enumerate(columns)), copy=False).set_axis(pd.Index(names, dtype=object), axis="columns")
 
 
-def marked(column: pd.Series, rows: np.ndarray, stored: np.ndarray, problem: str, advice: str) -> pd.Series:
+def with_unreadable(column: pd.Series, rows: np.ndarray, stored: np.ndarray, problem: str, advice: str) -> pd.Series:
     """The column with `rows` unreadable. A message shows their `stored` values."""
     if not rows.any():
         return column
@@ -35,7 +35,7 @@ def timestamps(seconds: np.ndarray, zone: str | tzinfo | None = None) -> pd.Seri
     column = pd.Series(near.astype("datetime64[s]"))
     if zone:
         column = column.dt.tz_localize("UTC").dt.tz_convert(zone).dt.tz_localize(None)
-    return marked(column, endless, seconds, "has infinite dates", NOT_A_VALUE)
+    return with_unreadable(column, endless, seconds, "has infinite dates", NOT_A_VALUE)
 
 
 def decoded(words: Sequence[bytes | None], encoding: str) -> list[str | Unreadable | None]:
