@@ -31,10 +31,11 @@ class BatchedSeries:
 
         def read_part(sources: Sequence[Source]) -> Cohort:
             nonlocal earlier_subjects
-            subjects, levels = self._checked(sources).with_eras(exposures)
+            batch = self._checked(sources)
+            subjects, levels = batch.with_eras(exposures)
             numbered = subjects.cases._replace(subject=subjects.cases.subject + earlier_subjects)
             earlier_subjects += len(subjects)
-            part = self.settings.analysed(replace(subjects, cases=numbered))
+            part = batch.cases_among(replace(subjects, cases=numbered), first_event_only=self.settings.first_event_only)
             levels_by_part.append(levels)
             return part
 

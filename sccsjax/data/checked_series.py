@@ -30,18 +30,14 @@ class SeriesSettings:
     exposures_to_check: Sequence[ExposureColumns]
     """If the series has faults, its error lists those of these exposures too."""
 
-    def analysed(self, subjects: Cohort) -> Cohort:
-        """The subjects who are cases, with the events that count."""
-        cohort = subjects.with_cases(subjects.cases.weight > 0, WEIGHTLESS)
-        cohort = cohort.with_cases(cohort.event_counts() > 0, EVENTLESS)
-        return cohort.first_events() if self.first_event_only else cohort
-
 
 @dataclass(frozen=True)
 class CheckedSeries:
     tables: SeriesTables
     subjects: Cohort
     """Everybody, with the events that lie within observation, and without eras."""
+    event_column: str
+    """Where those events came from. A study of several outcomes puts each in the place of the first."""
 
     @classmethod
     def read(cls, sources: Sequence[Source], settings: SeriesSettings, *, quiet: bool = False) -> "CheckedSeries":
@@ -59,7 +55,8 @@ class CheckedSeries:
 
         def checked(cases: Linked) -> CheckedSeries:
             tables = SeriesTables(cases, exposures, events, settings.columns, clock)
-            return cls(tables, within_observation(_read_cohort(tables, settings.exposures_to_check), quiet))
+            subjects = within_observation(_read_cohort(tables, settings.exposures_to_check), quiet)
+            return cls(tables, subjects, settings.columns.event)
 
         try:
             cases = Linked.of(case_table)
@@ -74,6 +71,23 @@ class CheckedSeries:
         """The subjects with their eras, and each exposure's `by` levels."""
         read = gather(*(partial(self.tables.read_exposure, exposure) for exposure in exposures))
         return replace(self.subjects, eras=tuple(eras for eras, _ in read)), [levels for _, levels in read]
+
+    def cases_among(self, subjects: Cohort, *, first_event_only: bool) -> Cohort:
+        """Of the cohort from `with_eras`, those who are cases, with the events that count."""
+        if not len(subjects.events.case):
+            self._refuse_blank_events()
+        cohort = subjects.with_cases(subjects.cases.weight > 0, WEIGHTLESS)
+        cohort = cohort.with_cases(cohort.event_counts() > 0, EVENTLESS)
+        return cohort.first_events() if first_event_only else cohort
+
+    def _refuse_blank_events(self) -> None:
+        """Not done in reading, since the people of a simulation need no events."""
+        table = self.tables.cases.table if self.tables.events is None else self.tables.events
+        if table.is_blank(self.event_column):
+            raise InputError(
+                f"no case is left to analyse, since column {self.event_column!r} of {table.name} is blank in every "
+                "row. Name the column that has the times of the events."
+            )
 
 
 def _read_cohort(tables: SeriesTables, exposures_to_check: Sequence[ExposureColumns]) -> Cohort:

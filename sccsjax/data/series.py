@@ -177,8 +177,10 @@ def subjects_of(series: CaseSeries, exposures: Sequence[ExposureColumns]) -> tup
 
 def cohort_of(series: CaseSeries, exposures: Sequence[ExposureColumns] = ()) -> tuple[Cohort, list[list[str]]]:
     """The cases that have an event, with their eras; and each exposure's `by` levels."""
-    subjects, levels = subjects_of(series, exposures)
-    return contents_of(series).settings.analysed(subjects), levels
+    contents = contents_of(series)
+    checked = contents.in_memory()
+    subjects, levels = checked.with_eras(exposures)
+    return checked.cases_among(subjects, first_event_only=contents.settings.first_event_only), levels
 
 
 def parts_of(series: CaseSeries, exposures: Sequence[ExposureColumns] = ()) -> tuple[AnyCohort, list[list[str]]]:

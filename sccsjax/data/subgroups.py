@@ -34,13 +34,16 @@ def _of_series(series: CaseSeries, outcome: str | None, by: Sequence[str]) -> Su
     whole = contents.in_memory()
     tables = whole.tables
     cases, rows = tables.cases, tables.event_rows()
-    day, given = tables.clock.read(rows.table, outcome or tables.columns.event, events=True)
+    event_column = outcome or tables.columns.event
+    day, given = tables.clock.read(rows.table, event_column, events=True)
 
     def subgroup_of(members: np.ndarray) -> CaseSeries:
         with_event = members if given is None else members[given[members]]
         events = take(Days(rows.case, day), with_event)
         subjects = within_observation(with_distinct_events(replace(whole.subjects, events=events)))
-        return series_with(SeriesContents(contents.settings, replace(whole, subjects=subjects)))
+        return series_with(
+            SeriesContents(contents.settings, replace(whole, subjects=subjects, event_column=event_column))
+        )
 
     owners = [rows.or_cases(column, cases) for column in by]
     columns = [

@@ -95,8 +95,15 @@ class Table:
         """What a column's numbers count, if its file says that it is not days."""
         return self._loaded.units.get(self.columns[self._position(name)])
 
+    def is_blank(self, name: str) -> bool:
+        """Whether the table has rows and a column is blank in them all. A batch answers for the whole table."""
+        if len(self) and not _all_blank(self._column(name)):
+            return False
+        whole = self._of_all_batches(name)
+        return len(whole) > 0 and _all_blank(whole)
+
     def warn_if_blank(self, name: str, consequence: str) -> None:
-        if len(self) and _all_blank(self._column(name)) and _all_blank(self._of_all_batches(name)):
+        if len(self) and self.is_blank(name):
             warn(f"column {name!r} of {self.name} is blank in every row, so {consequence}.")
 
     def spellings(self, name: str) -> pd.Series:

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import sccsjax as sccs
+from sccsjax.io import batches
 
 
 def frame(**last_row):
@@ -75,3 +76,47 @@ def test_events_outside_observation_are_counted():
     with pytest.warns(sccs.SccsWarning, match="p77"):
         result = fit(frame(event=401))
     assert result.attrition["events"].tolist() == [3, 2]
+
+
+def without_events(cases=60):
+    return pd.DataFrame({"case": range(cases), "start": 1, "end": 100, "onset": float("nan"), "dose": 50})
+
+
+def test_a_blank_event_column_is_named():
+    series = sccs.CaseSeries(without_events(), event="onset")
+    with pytest.raises(sccs.InputError, match="column 'onset' of the data is blank in every row"):
+        sccs.standard(series, sccs.Exposure("dose", start="dose", windows=[(0, 14)]))
+
+
+def test_a_blank_column_in_a_table_of_events_is_named(tmp_path):
+    without_events()[["case", "onset"]].to_csv(tmp_path / "events.csv", index=False)
+    series = sccs.CaseSeries(without_events().drop(columns="onset"), event="onset", events=tmp_path / "events.csv")
+    with pytest.raises(sccs.InputError, match=r"column 'onset' of events\.csv is blank in every row"):
+        _ = series.attrition
+
+
+def test_events_that_all_lie_outside_observation_are_not_called_blank():
+    with pytest.warns(sccs.SccsWarning, match="outside observation"):
+        series = sccs.CaseSeries(without_events().assign(onset=101), event="onset")
+    with pytest.raises(sccs.InputError, match="after leaving out cases with no event in observation"):
+        _ = series.attrition
+
+
+def test_an_event_column_is_blank_only_if_it_is_so_in_all_batches(tmp_path, monkeypatch):
+    monkeypatch.setattr(batches, "BATCH_ROWS", 20)
+    data = without_events()
+    data.to_parquet(tmp_path / "part.parquet")
+    with pytest.raises(sccs.InputError, match=r"column 'onset' of .* is blank in every row"):
+        _ = sccs.CaseSeries(tmp_path, event="onset").attrition
+    data.loc[59, "onset"] = 55
+    data.to_parquet(tmp_path / "part.parquet")
+    assert sccs.CaseSeries(tmp_path, event="onset").attrition["cases"].tolist() == [60, 1]
+
+
+def test_of_several_outcomes_only_the_blank_one_is_called_so():
+    study = {"method": "standard", "exposure": [{"name": "dose", "start": "dose", "windows": [[0, 14]]}]}
+    with pytest.warns(sccs.SccsWarning, match="outside observation"):
+        table = sccs.fit_each(study, without_events().assign(late=101), outcomes=["onset", "late"])
+    blank, late = table.status
+    assert "column 'onset' of the data is blank in every row" in blank
+    assert "no event in observation" in late
