@@ -4,7 +4,6 @@ import inspect
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from numbers import Real
-from typing import Any
 
 import jax
 import numpy as np
@@ -12,7 +11,7 @@ import pandas as pd
 
 from sccsjax.api.calls import Call
 from sccsjax.api.identity import data_digest, design_digest
-from sccsjax.diagnostics.figures import Checks
+from sccsjax.diagnostics.measuring import Checks
 from sccsjax.diagnostics.verdicts import diagnose
 from sccsjax.errors import InputError, NotApplicableError
 from sccsjax.inference import attribution, bootstrap, hypotheses, tables, variances
@@ -26,7 +25,7 @@ from sccsjax.inference.variances import Variance
 from sccsjax.inference.wald import ChiSquared
 from sccsjax.io.writing import PathLike
 from sccsjax.models.model import Model
-from sccsjax.output.summary import Summary
+from sccsjax.output.summary import BootstrapRecord, Summary
 from sccsjax.settings import listed, one_of
 
 
@@ -159,7 +158,7 @@ class Analysis:
     def bootstrap_table(self, replicates: Replicates, level: float, interval: BootstrapInterval) -> pd.DataFrame:
         return bootstrap.bootstrap_table(self.solved, replicates, level, interval)
 
-    def bootstrap_record(self, replicates: Replicates, level: float, interval: BootstrapInterval) -> dict[str, Any]:
+    def bootstrap_record(self, replicates: Replicates, level: float, interval: BootstrapInterval) -> BootstrapRecord:
         return {
             "replicates": len(replicates.failed),
             "failed": int(replicates.failed.sum()),

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import get_args
 
 import pandas as pd
 
@@ -12,6 +12,8 @@ from sccsjax.api.study import Study, StudySource
 from sccsjax.data.series import CaseSeries
 from sccsjax.data.subgroups import subgroups
 from sccsjax.errors import InputError, SccsError
+from sccsjax.inference.tables import Interval
+from sccsjax.inference.variances import Variance
 from sccsjax.io.reading import loose
 from sccsjax.io.sources import Source
 from sccsjax.output.masking.counts import checked_mask
@@ -32,7 +34,7 @@ def fit_each(
     outcomes: str | Sequence[str] | None = None,
     by: str | Sequence[str] | None = None,
     level: float = 0.95,
-    interval: str | None = None,
+    interval: Interval | None = None,
     mask: int | None = None,
 ) -> pd.DataFrame:
     """The tables of a study fitted to each outcome and subgroup. One that cannot be fitted has a row that says why.
@@ -45,36 +47,45 @@ def fit_each(
         level: The confidence level.
         interval: As in `Fit.table`.
         mask: As in `Fit.masked`. It applies to warnings and errors too.
+
+    Returns:
+        The fits' tables, one below another. The first columns name the `outcome` and the subgroup, and `n_cases` and
+        `n_events` give the size of each fit.
+
+    Raises:
+        InputError: The study or its data have faults, or neither outcomes nor subgroups are named.
     """
     plan, mask = Study.read(study), checked_mask(mask)
     probability(level, "level")
-    one_of(interval or "wald", ("wald", "sandwich", "overdispersed", "profile"), "interval")
+    one_of(interval or "wald", (*get_args(Variance), "profile"), "interval")
     outcomes = listed(plan.each.get("outcomes") if outcomes is None else outcomes)
     by = listed(plan.each.get("by") if by is None else by)
     keys = _keys(outcomes, by)
-    first = {"event" if plan.source is CaseSeries else "outcome": outcome for outcome in outcomes[:1]}
+    outcome_key = "event" if plan.source is CaseSeries else "outcome"
+    first_outcome = {outcome_key: outcomes[0]} if outcomes else {}
     names = names_in(plan, data, outcomes, by)
     with masked_messages(mask, names):
-        call = replace(plan, data=plan.data | first, each={}).call(data)
+        call = replace(plan, data=plan.data | first_outcome, each={}).call(data)
         if mask is not None and loose(call.identifier) in map(loose, by):
             raise InputError("a masked table cannot have a subgroup for each identifier. Choose another `by` column.")
         # Every column is read before the first fit, so that a misspelt name fails at once.
         jobs = [
-            ((outcome,) * bool(outcomes) + levels, made)
+            ((outcome, *levels) if outcomes else levels, make_data)
             for outcome in outcomes or [None]
-            for levels, made in subgroups(call.args[0], outcome, by)
+            for levels, make_data in subgroups(call.args[0], outcome, by)
         ]
     rows = []
-    for levels, made in jobs:
+    for levels, make_data in jobs:
         named = dict(zip(keys, levels, strict=True))
         prefix = ", ".join(f"{key} {value}" for key, value in named.items()) + ": "
         try:
             with masked_messages(mask, names, prefix):
-                found = _rows(call._replace(args=(made(), *call.args[1:])), level, interval, mask)
+                found = _rows(call._replace(args=(make_data(), *call.args[1:])), level, interval, mask)
         except SccsError as error:
             found = [{"effect": "", "label": "", "status": f"{NOT_FITTED}{error}", "masked": False}]
         rows += [named | row for row in found]
-    table = pd.DataFrame(rows, columns=[*keys, *COLUMNS, *["masked"] * (mask is not None)])
+    columns = [*keys, *COLUMNS] if mask is None else [*keys, *COLUMNS, "masked"]
+    table = pd.DataFrame(rows, columns=columns)
     return table.astype(dict.fromkeys(COLUMNS[2:-1], float))
 
 
@@ -85,10 +96,10 @@ def _keys(outcomes: Sequence[str], by: Sequence[str]) -> list[str]:
     for setting, names in (("outcomes", outcomes), ("by", by)):
         if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
             raise InputError(f"{setting} must be the names of different columns, not {list(names)}.")
-    first = ["outcome"] * bool(outcomes)
+    first = ["outcome"] if outcomes else []
     return [*first, *(f"by_{name}" if name in (*first, *COLUMNS, "masked") else name for name in by)]
 
 
-def _rows(call: Call, level: float, interval: Any, mask: int | None) -> list[dict[str, Any]]:
+def _rows(call: Call, level: float, interval: Interval | None, mask: int | None) -> list[dict[str, object]]:
     fit = fit_call(call).masked(mask)
     return fit.table(level, interval).assign(n_cases=fit.n_cases, n_events=fit.n_events).to_dict("records")

@@ -11,7 +11,7 @@ import pandas as pd
 from sccsjax.api.analysis import Analysis
 from sccsjax.api.bootstrap import Bootstrap, contents_of
 from sccsjax.api.calls import Call
-from sccsjax.api.checks import Diagnostics
+from sccsjax.api.diagnostics import Diagnostics
 from sccsjax.api.masking import masked
 from sccsjax.api.report import write_report
 from sccsjax.api.summarising import summarise, with_bootstrap

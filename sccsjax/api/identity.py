@@ -7,7 +7,7 @@ from typing import Any
 
 from sccsjax.api.calls import Call
 from sccsjax.data.identity import cohort_digest, strata_digest
-from sccsjax.data.series import parts_of
+from sccsjax.data.series import CaseSeries, parts_of
 from sccsjax.data.strata import Strata, reader_of
 from sccsjax.design.formulas.formula import Formula
 from sccsjax.errors import SccsWarning
@@ -38,7 +38,7 @@ def subgroup_columns(settings: Iterable[object]) -> list[str]:
     return [by for setting in settings if isinstance(by := getattr(setting, "by", None), str)]
 
 
-def _arguments(call: Call) -> tuple[Any, dict[str, Any]]:
+def _arguments(call: Call) -> tuple[CaseSeries | Strata, dict[str, Any]]:
     """The data, and by name the other arguments that are not at their default."""
     signature = inspect.signature(call.builder)
     (_, data), *settings = signature.bind(*call.args, **call.settings).arguments.items()

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial, wraps
-from typing import Any, NoReturn, TypeVar
+from typing import NoReturn, TypeVar
 
 import jax
 import numpy as np
@@ -14,7 +14,7 @@ import pandas as pd
 
 from sccsjax.api.analysis import Analysis
 from sccsjax.api.calls import Call
-from sccsjax.api.tallies import counts_of
+from sccsjax.api.term_counts import counts_of
 from sccsjax.errors import InputError, NotApplicableError, SccsWarning
 from sccsjax.inference.attribution import Doses
 from sccsjax.inference.bootstrap import BootstrapInterval, Replicates
@@ -27,10 +27,10 @@ from sccsjax.models.model import Model
 from sccsjax.output.masking import records
 from sccsjax.output.masking.counts import hidden_counts
 from sccsjax.output.masking.messages import masked_messages, names_in
-from sccsjax.output.summary import Summary
+from sccsjax.output.summary import BootstrapRecord, Summary
 from sccsjax.settings import whole_number
 
-Result = TypeVar("Result", bound=type)
+Class = TypeVar("Class", bound=type)
 
 
 def public_names(call: Call, model: Model) -> set[str]:
@@ -56,13 +56,13 @@ def refuse_terms_by_case(call: Call, model: Model) -> None:
         raise InputError(f"terms are named after the identifiers in column {column!r}, so this study cannot be masked.")
 
 
-def _declaring(*safe: str) -> Callable[[Result], Result]:
+def _declaring(*safe: str) -> Callable[[Class], Class]:
     """A masked class refuses each public member of its base that it neither overrides nor names as safe.
 
     The warnings and errors of its methods are masked.
     """
 
-    def closed(masked: Result) -> Result:
+    def closed(masked: Class) -> Class:
         for name, inherited in vars(masked.__mro__[1]).items():
             member = vars(masked).get(name, inherited)
             if name.startswith("_") or name in ("of", "messages"):
@@ -83,9 +83,9 @@ def _refusal(name: str) -> Callable[..., NoReturn]:
     return refuse
 
 
-def _with_masked_messages(method: Callable[..., Any]) -> Callable[..., Any]:
+def _with_masked_messages(method: Callable[..., object]) -> Callable[..., object]:
     @wraps(method)
-    def masked_method(analysis: "MaskedAnalysis", *args: Any, **settings: Any) -> Any:
+    def masked_method(analysis: "MaskedAnalysis", *args: object, **settings: object) -> object:
         with analysis.messages(args, settings):
             return method(analysis, *args, **settings)
 
@@ -193,9 +193,10 @@ class MaskedAnalysis(Analysis):
         table = super().bootstrap_table(replicates, level, interval)
         return records.masked_bootstrap(table, self._hidden_replicates(replicates), self._names)
 
-    def bootstrap_record(self, replicates: Replicates, level: float, interval: BootstrapInterval) -> dict[str, Any]:
+    def bootstrap_record(self, replicates: Replicates, level: float, interval: BootstrapInterval) -> BootstrapRecord:
         record = records.declared_fields(super().bootstrap_record(replicates, level, interval), "bootstrap")
-        return record | {"failed": None if record["failed"] else 0}
+        record["failed"] = None if record["failed"] else 0
+        return record
 
     def released(self, summary: Summary) -> Summary:
         return records.masked_summary(summary, self._names)

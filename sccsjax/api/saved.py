@@ -1,7 +1,7 @@
 """A fit read back from its file."""
 
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,17 @@ from sccsjax.output.summary import Summary
 
 
 def load(path: PathLike) -> "SavedFit":
-    """Reads the JSON that `Fit.save`, `--output` or `--json` wrote, in this release or an earlier one."""
+    """Reads the JSON that `Fit.save`, `--output` or `--json` wrote, in this release or an earlier one.
+
+    Args:
+        path: The `.json` file.
+
+    Returns:
+        The `SavedFit`: its numbers, without its data.
+
+    Raises:
+        InputError: The file cannot be read, is not a saved fit, is damaged, or is from a later release.
+    """
     saved = SavedFit(fit_file.read(path))
     try:  # so that a damaged file fails here, and not later in a notebook
         repr(saved), saved.covariance(), saved.estimates
@@ -26,14 +36,30 @@ def load(path: PathLike) -> "SavedFit":
 
 
 def _needs_data(name: str) -> Callable[..., NoReturn]:
-    def refuse(*_: Any, **__: Any) -> NoReturn:
+    def refuse(*_: object, **__: object) -> NoReturn:
         raise NotApplicableError(f"{name} needs the fit with its data, which a saved file lacks. Fit the study again.")
 
+    refuse.__doc__ = f"""`Fit.{name}` needs the data, so a saved fit refuses it, whatever the arguments.
+
+    Raises:
+        NotApplicableError: Always.
+    """
     return refuse
 
 
 class SavedFit(Shown):
-    """What `load` returns: a fit's numbers without its data. The members are those of `Fit`."""
+    """What `load` returns: a fit's numbers without its data. The members are those of `Fit`.
+
+    Attributes:
+        method: The name of the function that fitted it.
+        firth: Whether the likelihood has Firth's penalty.
+        mask: Counts from 1 to below this are hidden. None if it was not masked.
+        n_cases: The cases, or strata, in the analysis. None if that is masked.
+        n_events: The events in the analysis. None if that is masked.
+        n_parameters: How many were estimated. None if that is masked.
+        log_likelihood: None if the method has no likelihood.
+        aic: None if there is no likelihood, with Firth's penalty, or if it is masked.
+    """
 
     def __init__(self, summary: Summary) -> None:
         self._summary = summary
@@ -43,32 +69,58 @@ class SavedFit(Shown):
 
     @property
     def names(self) -> list[str]:
+        """The terms, in the table's order."""
         return [Term(row.effect, row.label).name for row in self._summary.terms.itertuples()]
 
     @property
     def estimates(self) -> pd.Series:
+        """On the log scale. Infinite or NaN where the table's `status` says so."""
         return pd.Series(self._summary.terms["estimate"].to_numpy(float), self.names, name="estimate", copy=True)
 
     @property
     def attrition(self) -> pd.DataFrame:
+        """What was left out and why, with what remains after each step."""
         return self._summary.attrition.copy()
 
     @property
     def notes(self) -> dict[str, pd.DataFrame]:
+        """Tables, by title, of what the method chose on the way. Most methods have none."""
         return {title: table.copy() for title, table in self._summary.notes.items()}
 
     @property
     def penalties(self) -> pd.DataFrame:
+        """For each penalised effect, the strength used and the effective degrees of freedom that it leaves."""
         return self._summary.penalties.reindex(columns=["effect", "kind", "strength", "df"])
 
     def table(self, level: float | None = None, interval: str | None = None) -> pd.DataFrame:
-        """The table as it was saved. Another `level` or `interval` is refused."""
+        """The table as it was saved.
+
+        Args:
+            level: The confidence level that it must have been saved with. By default any.
+            interval: The kind of interval that it must have been saved with. By default any.
+
+        Returns:
+            A row for each term, as in `Fit.table`.
+
+        Raises:
+            NotApplicableError: It was saved with another level or interval.
+        """
         self._require_saved("level", level, self._summary.level)
         self._require_saved("interval", interval, self._summary.interval)
         return self._summary.terms.copy()
 
     def covariance(self, variance: str | None = None) -> pd.DataFrame:
-        """The covariance behind the table's standard errors. Another `variance` is refused."""
+        """The covariance behind the table's standard errors.
+
+        Args:
+            variance: The kind, as in `Fit.covariance`, that it must have been saved with. By default any.
+
+        Returns:
+            Terms by terms, with NaN for a term that has no variance.
+
+        Raises:
+            NotApplicableError: It was saved with another variance.
+        """
         saved, names = self._summary.covariance, self.names
         self._require_saved("variance", variance, saved["variance"])
         whole, rows = np.full((len(names), len(names)), np.nan), np.array(saved["rows"], int)
@@ -76,6 +128,14 @@ class SavedFit(Shown):
         return pd.DataFrame(whole, names, names)
 
     def save(self, path: PathLike) -> None:
+        """Writes the result to a file.
+
+        Args:
+            path: A `.csv` file for the table, or a `.json` file for the whole result.
+
+        Raises:
+            InputError: The file cannot be written, or its name has another ending.
+        """
         check_output(path, fit_file.SUFFIXES)
         fit_file.save(self._summary, path)
 
@@ -98,6 +158,6 @@ class SavedFit(Shown):
     def _blocks(self) -> list[Block]:
         return views.fit(self._summary)
 
-    def _require_saved(self, setting: str, asked: Any, saved: Any) -> None:
+    def _require_saved(self, setting: str, asked: object, saved: object) -> None:
         if asked is not None and asked != saved:
             raise NotApplicableError(f"this fit was saved with {setting} {saved!r}. For {asked!r}, fit it again.")

@@ -12,7 +12,7 @@ import pandas as pd
 from sccsjax.api.calls import Call
 from sccsjax.api.masking import public_names, refuse_terms_by_case
 from sccsjax.api.study import Study
-from sccsjax.api.tallies import counts_of
+from sccsjax.api.term_counts import counts_of
 from sccsjax.data.clock import Clock
 from sccsjax.data.series import CaseSeries, parts_of
 from sccsjax.data.strata import reader_of
@@ -22,11 +22,11 @@ from sccsjax.design.formulas.formula import Formula
 from sccsjax.design.trends import time_effects
 from sccsjax.errors import InputError
 from sccsjax.models.model import Model
+from sccsjax.output.json_rows import FORMAT_VERSION
 from sccsjax.output.masking.counts import hidden_counts
 from sccsjax.output.masking.messages import masked_crashes, masked_messages, names_in
 from sccsjax.output.masking.records import masked_check
 from sccsjax.output.study_check import StudyCheck
-from sccsjax.output.text import FORMAT_VERSION
 
 Result = TypeVar("Result")
 Step = Callable[[], object]

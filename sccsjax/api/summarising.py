@@ -4,7 +4,6 @@ import platform
 from dataclasses import replace
 from functools import cache
 from importlib import import_module
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,8 +13,8 @@ from sccsjax.data.series import contents_of
 from sccsjax.inference.bootstrap import BootstrapInterval, Replicates
 from sccsjax.inference.hypotheses import customary_tests
 from sccsjax.inference.tables import Interval, chosen_interval
-from sccsjax.output import words
-from sccsjax.output.summary import Summary
+from sccsjax.output.design_words import describe_design
+from sccsjax.output.summary import Covariance, Summary
 
 
 def summarise(analysis: Analysis, level: float = 0.95, interval: Interval | None = None) -> Summary:
@@ -61,13 +60,14 @@ def with_bootstrap(
 
 
 def _design(analysis: Analysis) -> list[str]:
-    series = analysis.call.series
-    settings = None if series is None else contents_of(series).settings
-    switches = (False, False) if settings is None else (settings.fractional, settings.first_event_only)
-    return words.design(analysis.model.method, analysis.call.arguments, *switches)
+    fractional = first_event_only = False
+    if analysis.call.series is not None:
+        settings = contents_of(analysis.call.series).settings
+        fractional, first_event_only = settings.fractional, settings.first_event_only
+    return describe_design(analysis.model.method, analysis.call.arguments, fractional, first_event_only)
 
 
-def _covariance(analysis: Analysis, interval: Interval) -> dict[str, Any]:
+def _covariance(analysis: Analysis, interval: Interval) -> Covariance:
     """Without the terms that have no variance, which under a lasso are nearly all of thousands."""
     variance = "wald" if interval == "profile" else interval
     matrix = analysis.covariance(variance).to_numpy()

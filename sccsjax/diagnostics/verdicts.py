@@ -4,12 +4,11 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sccsjax.diagnostics.figures import DAYS, Checks, Figure
+from sccsjax.diagnostics.measuring import DAYS, Checks, Figure
 from sccsjax.errors import InputError, NotApplicableError, SccsError, SccsWarning
 from sccsjax.settings import positive, probability
 
@@ -81,7 +80,9 @@ def diagnose(checks: Checks, incidence: float | None, population: float | None) 
         raise InputError(f"population is {population:g}, which is fewer than the cases that come from it.")
     names = [exposure.name for exposure in checks.exposures]
 
-    before = [_row(checks, EXPOSURE, partial(checks.before_exposure, place), name) for place, name in enumerate(names)]
+    independence = [
+        _row(checks, EXPOSURE, partial(checks.before_exposure, place), name) for place, name in enumerate(names)
+    ]
     power = [
         _row(checks, POWER, find, name, label)
         for place, name in enumerate(names)
@@ -89,7 +90,7 @@ def diagnose(checks: Checks, incidence: float | None, population: float | None) 
     ]
     rows = [
         _row(checks, RARE, partial(checks.incidence, incidence, population)),
-        *(before or [_row(checks, EXPOSURE, _no_exposure)]),
+        *(independence or [_row(checks, EXPOSURE, _no_exposure)]),
         _row(checks, OBSERVATION, checks.end_of_observation),
         _row(checks, STABILITY, checks.time_stability),
         _row(checks, RECURRENCES, checks.recurrences),
@@ -102,7 +103,9 @@ def _no_exposure() -> Figure:
     raise NotApplicableError("the model has no exposure with risk windows.")
 
 
-def _row(checks: Checks, rule: Rule, find: Callable[[], Figure], effect: str = "", label: str = "") -> dict[str, Any]:
+def _row(
+    checks: Checks, rule: Rule, find: Callable[[], Figure], effect: str = "", label: str = ""
+) -> dict[str, str | float]:
     figure, reason, method = Figure(np.nan), "", checks.solved.model.method
     if checks.series is None:
         reason = f"it is a check of a case series, and {method} is fitted to strata."

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from html import escape
 from typing import NamedTuple
 
-from sccsjax.output.text import aligned
+from sccsjax.output.table_text import aligned
 
 
 class Heading(NamedTuple):
@@ -44,9 +44,13 @@ class Shown(ABC):
 def as_text(blocks: Iterable[Block]) -> str:
     def lines(block: Block) -> list[str]:
         if isinstance(block, Grid):
-            return aligned({header: list(map(_printable, own)) for header, own in block.columns.items()}, block.left)
+            return aligned(
+                {header: list(map(_printable, cells)) for header, cells in block.columns.items()}, block.left
+            )
         written = block.lines if isinstance(block, Lines) else [block.text]
-        return [textwrap.fill(_printable(own), 120, subsequent_indent="  ", break_on_hyphens=False) for own in written]
+        return [
+            textwrap.fill(_printable(line), 120, subsequent_indent="  ", break_on_hyphens=False) for line in written
+        ]
 
     return "\n\n".join(filter(None, ("\n".join(lines(block)) for block in blocks)))
 

@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from sccsjax.output.text import HIDDEN, aligned, count_text, mask_note, term_cells
+from sccsjax.output.number_text import HIDDEN, count_text
+from sccsjax.output.table_text import aligned, mask_note, term_cells
 
 _APART = "Each fit is masked on its own. Beside the whole study's counts, these may give a hidden one by subtraction."
 

@@ -16,8 +16,8 @@ import pandas as pd
 
 from sccsjax.errors import InputError
 from sccsjax.io.writing import PathLike, expanded, write_csv, write_text
+from sccsjax.output.json_rows import FORMAT_VERSION
 from sccsjax.output.summary import Summary
-from sccsjax.output.text import FORMAT_VERSION
 
 FORMAT = "sccsjax-fit"
 SUFFIXES = (".csv", ".json")
@@ -33,9 +33,9 @@ def save(summary: Summary, path: PathLike) -> None:
 
 def dumps(summary: Summary) -> str:
     """JSON has no infinity and no NaN. Both become null, and `infinities` lists the nulls that are infinite."""
-    infinities: list[dict[str, Any]] = []
+    infinities: list[dict[str, object]] = []
 
-    def plain(value: Any, place: Place) -> Any:
+    def plain(value: object, place: Place) -> object:
         if isinstance(value, np.ndarray | np.number | np.bool_):
             if np.isfinite(value).all():
                 return value.tolist()
@@ -50,8 +50,8 @@ def dumps(summary: Summary) -> str:
             infinities.append({"at": place, "sign": 1 if value > 0 else -1})
         return None if isinstance(value, float) and not math.isfinite(value) else value
 
-    absent = [own.name for own in fields(Summary) if own.default is None and getattr(summary, own.name) is None]
-    content = plain({key: value for key, value in vars(summary).items() if key not in absent}, ())
+    absent = [field.name for field in fields(Summary) if field.default is None and getattr(summary, field.name) is None]
+    content = {key: plain(value, (key,)) for key, value in vars(summary).items() if key not in absent}
     record = {"format": FORMAT, "format_version": FORMAT_VERSION} | content | {"infinities": infinities}
     return json.dumps(record, indent=2, allow_nan=False)
 
@@ -98,7 +98,9 @@ def _summary(record: dict[str, Any]) -> Summary:
         for key in parents:
             holder = holder[key]
         holder[last] = math.copysign(math.inf, infinity["sign"])
-    known = {own.name: record[own.name] for own in fields(Summary) if own.name in record or own.default is MISSING}
+    known = {
+        field.name: record[field.name] for field in fields(Summary) if field.name in record or field.default is MISSING
+    }
     for name in known.keys() & {"terms", "tests", "penalties", "attrition", "attributable"}:
         known[name] = _frame(known[name])
     known["notes"] = {title: _frame(rows) for title, rows in known["notes"].items()}
@@ -108,5 +110,5 @@ def _summary(record: dict[str, Any]) -> Summary:
     return Summary(**known)
 
 
-def _frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
+def _frame(rows: list[dict[str, object]]) -> pd.DataFrame:
     return pd.DataFrame([{key: math.nan if cell is None else cell for key, cell in row.items()} for row in rows])

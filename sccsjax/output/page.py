@@ -9,9 +9,9 @@ import pandas as pd
 
 from sccsjax.output import views
 from sccsjax.output.blocks import Block, Lines, as_html
+from sccsjax.output.method_words import ratio_name
 from sccsjax.output.summary import Summary
-from sccsjax.output.text import mask_note
-from sccsjax.output.words import ratio_name
+from sccsjax.output.table_text import mask_note
 
 SUFFIXES = (".html", ".htm")
 _INTERVALS = {"wald": "Wald", "profile": "profile-likelihood", "overdispersed": "overdispersed Wald"}

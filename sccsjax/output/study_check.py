@@ -4,7 +4,8 @@ from typing import TypedDict
 
 import pandas as pd
 
-from sccsjax.output.text import TITLES, aligned, count_text, mask_note, starred, total_text
+from sccsjax.output.method_words import TITLES
+from sccsjax.output.table_text import aligned, count_cells, mask_note, remaining_cells
 
 
 class StudyCheck(TypedDict):
@@ -22,17 +23,8 @@ class StudyCheck(TypedDict):
 
 
 def check_text(record: StudyCheck) -> str:
-    attrition, terms = record["attrition"], record["terms"]
-    first, *later = attrition.step
-    remaining = {"": [first, *(f"without {step}" for step in later)]}
-    remaining |= {name: list(map(total_text, attrition[name])) for name in attrition.columns[1:3]}
-    counts = {
-        "effect": list(terms.effect),
-        "term": list(terms.label.where(terms.label != terms.effect, "")),
-        "events": starred(terms, list(map(count_text, terms.events))),
-        "time at risk": starred(terms, list(map(count_text, terms.time_at_risk))),
-        "note": list(terms.note),
-    }
+    terms = record["terms"]
+    remaining, counts = remaining_cells(record["attrition"]), count_cells(terms) | {"note": list(terms.note)}
     lines = [f"{TITLES[record['method']]}: no faults found", "", *aligned(remaining, ("",)), ""]
     lines += [*aligned(counts, ("effect", "term", "note")), ""]
     lines += [f"No events in the reference group for {name}." for name in record["empty_references"]]

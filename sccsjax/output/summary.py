@@ -1,9 +1,28 @@
 """All that printing, saving and the report know about a fit."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TypedDict
 
+import numpy as np
 import pandas as pd
+
+
+class Covariance(TypedDict):
+    variance: str
+    """Its kind."""
+    rows: np.ndarray
+    """Of the terms that have a variance."""
+    matrix: np.ndarray
+
+
+class BootstrapRecord(TypedDict):
+    replicates: int
+    failed: int | None
+    """None if it is masked."""
+    seed: int
+    interval: str
+    """Its kind."""
+    terms: pd.DataFrame
 
 
 @dataclass(frozen=True)
@@ -29,14 +48,12 @@ class Summary:
     penalties: pd.DataFrame
     attrition: pd.DataFrame
     notes: dict[str, pd.DataFrame]
-    covariance: dict[str, Any]
-    """The kind of `variance`, the `rows` of the terms that have one, and their `matrix`."""
+    covariance: Covariance
     versions: dict[str, str]
     cautions: list[str] | None = None
     """What a reader has to know about how the model was made estimable."""
     attributable: pd.DataFrame | None = None
-    bootstrap: dict[str, Any] | None = None
-    """The counts of `replicates` and of those that `failed`, the `seed`, the kind of `interval`, and `terms`."""
+    bootstrap: BootstrapRecord | None = None
 
     @property
     def unit(self) -> str:

@@ -1,26 +1,15 @@
 """The layout of each kind of result."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sccsjax.output.blocks import Block, Grid, Heading, Lines
-from sccsjax.output.summary import Summary
-from sccsjax.output.text import (
-    FLATTENED_PEAK,
-    HIDDEN,
-    TITLES,
-    interval_text,
-    mask_note,
-    p_text,
-    ratio_text,
-    starred,
-    term_cells,
-    total_text,
-)
+from sccsjax.output.method_words import FLATTENED_PEAK, TITLES
+from sccsjax.output.number_text import HIDDEN, interval_text, p_text, ratio_text, total_text
+from sccsjax.output.summary import BootstrapRecord, Summary
+from sccsjax.output.table_text import mask_note, remaining_cells, starred, term_cells
 
 _LONGEST = 60
 """Rows that are printed in full."""
@@ -61,8 +50,9 @@ def _rows_to_print(table: pd.DataFrame) -> np.ndarray:
     rank = (status.str.startswith("shrunk") + 2 * status.str.startswith("set to 0")).to_numpy()
     for effect in sorted(sizes.index[sizes > 2 * _KEPT], key=lambda name: name not in ("age", "season", "calendar")):
         if shown.sum() > _LONGEST:
-            own = np.flatnonzero(table.effect == effect)
-            shown[own[np.argsort(rank[own], kind="stable")][_KEPT:]] = False
+            rows = np.flatnonzero(table.effect == effect)
+            by_rank = rows[np.argsort(rank[rows], kind="stable")]
+            shown[by_rank[_KEPT:]] = False
     return shown
 
 
@@ -86,8 +76,10 @@ def footnotes(summary: Summary) -> list[str]:
 
 
 def notes(summary: Summary) -> list[Block]:
-    def cell(value: Any) -> str:
-        return ("-" if math.isnan(value) else f"{value:.2f}") if isinstance(value, float) else str(value)
+    def cell(value: object) -> str:
+        if not isinstance(value, float):
+            return str(value)
+        return "-" if math.isnan(value) else f"{value:.2f}"
 
     def grid(note: pd.DataFrame) -> Grid:
         cells = {str(name): list(map(cell, note[name])) for name in note}
@@ -97,13 +89,14 @@ def notes(summary: Summary) -> list[Block]:
 
 
 def attrition(table: pd.DataFrame) -> Grid:
-    first, *later = table.step
-    remaining = {name: list(map(total_text, table[name])) for name in table.columns[1:3]}
-    lost = {name.replace("_", " "): [total_text(n) if n else "" for n in table[name]] for name in table.columns[3:]}
-    return Grid({"": [first, *(f"without {step}" for step in later)]} | remaining | lost, ("",))
+    left_out = {
+        name.replace("_", " "): [total_text(count) if count else "" for count in table[name]]
+        for name in table.columns[3:]
+    }
+    return Grid(remaining_cells(table) | left_out, ("",))
 
 
-def bootstrap(result: Mapping[str, Any], level: float, whole: bool = False) -> list[Block]:
+def bootstrap(result: BootstrapRecord, level: float, whole: bool = False) -> list[Block]:
     counts = f"{result['replicates']:,} replicates, {total_text(result['failed'])} failed, seed {result['seed']}"
     return [Heading(f"Bootstrap, {result['interval']} intervals: {counts}"), *terms(result["terms"], level, whole)]
 
@@ -131,12 +124,17 @@ def checks(table: pd.DataFrame, measures: bool = False) -> list[Block]:
 
 def attributable(table: pd.DataFrame, level: float) -> list[Block]:
     def number(value: float) -> str:
-        return "" if math.isnan(value) else f"{value:,.1f}" if abs(value) >= 1 or not value else f"{value:.2g}"
+        if math.isnan(value):
+            return ""
+        return f"{value:,.1f}" if abs(value) >= 1 or not value else f"{value:.2g}"
+
+    def cell(value: float, lower: float, upper: float) -> str:
+        interval = "" if math.isnan(lower + value) else f" ({number(lower)}, {number(upper)})"
+        return number(value) + interval
 
     def with_interval(name: str) -> list[str]:
         rows = table[[name, f"{name}_lower", f"{name}_upper"]].itertuples(index=False) if name in table else []
-        cells = [number(x) + f" ({number(low)}, {number(high)})" * (not math.isnan(low + x)) for x, low, high in rows]
-        return starred(table, cells)
+        return starred(table, [cell(*row) for row in rows])
 
     cells = term_cells(table.assign(lower=math.nan, upper=math.nan), level)
     note = {"note": cells.pop("note", [])}

@@ -11,7 +11,7 @@ from pytest import approx
 import sccsjax as sccs
 from sccsjax.api.fit import analysis_of
 from sccsjax.cli import run
-from sccsjax.diagnostics.figures import Checks
+from sccsjax.diagnostics.measuring import Checks
 from sccsjax.inference import tables
 
 VACCINE = sccs.Exposure("v", start="dose", windows=[(0, 27)])

@@ -12,7 +12,7 @@ from sccsjax.api.bootstrap import contents_of
 from sccsjax.api.fit import analysis_of
 from sccsjax.cli import run
 from sccsjax.inference.bootstrap import INTERVALS, _acceleration, _median_bias
-from sccsjax.output.text import figure_texts
+from sccsjax.output.number_text import figure_texts
 from tests.reference import expand
 from tests.studies import AGE, VACCINE, fit_cases, simulate
 

@@ -11,7 +11,7 @@ import pytest
 import sccsjax as sccs
 from sccsjax.api.methods import BUILDERS
 from sccsjax.cli import run
-from sccsjax.output import views, words
+from sccsjax.output import method_words, views
 from sccsjax.output.blocks import Grid, as_text
 
 NAME = "<script>$v$ & 疫苗"
@@ -72,7 +72,7 @@ def test_strata(tmp_path):
 
 
 def test_every_method_has_words():
-    assert words.METHODS.keys() == BUILDERS.keys()
+    assert method_words.METHODS.keys() == BUILDERS.keys()
 
 
 def test_notebooks_get_escaped_tables(fit):

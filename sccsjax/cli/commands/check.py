@@ -5,9 +5,9 @@ import json
 
 from sccsjax.api.study_check import check_study
 from sccsjax.errors import InputError
+from sccsjax.output.json_rows import FORMAT_VERSION, records
 from sccsjax.output.masking.counts import checked_mask
 from sccsjax.output.study_check import check_text
-from sccsjax.output.text import FORMAT_VERSION, records
 
 
 def run(options: argparse.Namespace) -> None:

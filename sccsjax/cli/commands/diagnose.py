@@ -4,8 +4,8 @@ import argparse
 import json
 
 from sccsjax.api.study import fit_study
+from sccsjax.output.json_rows import FORMAT_VERSION, records
 from sccsjax.output.masking.messages import masked_crashes
-from sccsjax.output.text import FORMAT_VERSION, records
 
 
 def run(options: argparse.Namespace) -> None:

@@ -9,8 +9,8 @@ from sccsjax.errors import InputError
 from sccsjax.io.writing import refuse_inputs, write_csv, write_text
 from sccsjax.output.destinations import check_writable
 from sccsjax.output.each_table import each_text
+from sccsjax.output.json_rows import FORMAT_VERSION, records
 from sccsjax.output.masking.messages import masked_crashes
-from sccsjax.output.text import FORMAT_VERSION, records
 
 
 def run(options: argparse.Namespace) -> None:

@@ -9,7 +9,7 @@ from sccsjax.api.study import Study
 from sccsjax.errors import InputError
 from sccsjax.output import views
 from sccsjax.output.blocks import Lines, as_text
-from sccsjax.output.text import records
+from sccsjax.output.json_rows import records
 from sccsjax.settings import probability
 
 

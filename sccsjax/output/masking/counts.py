@@ -5,7 +5,7 @@ A count is small from 1 up to, and not including, the mask. Zeros are shown.
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, overload
 
 import numpy as np
 
@@ -43,7 +43,11 @@ def checked_mask(mask: int | None) -> int | None:
     return None if mask is None else whole_number(mask, 2, "mask")
 
 
-def is_small(count: Any, mask: int) -> Any:
+@overload
+def is_small(count: np.ndarray, mask: int) -> np.ndarray: ...
+@overload
+def is_small(count: float, mask: int) -> bool: ...
+def is_small(count: float | np.ndarray, mask: int) -> bool | np.ndarray:
     return (count > 0) & (count < mask)
 
 

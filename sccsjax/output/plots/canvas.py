@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from sccsjax.data.clock import Clock
 from sccsjax.errors import InputError
-from sccsjax.output import words
+from sccsjax.output import method_words
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -68,7 +68,7 @@ def legend(ax: "Axes", entries: LegendEntries, columns: int = 3) -> None:
 
 
 def ratio_name(method: str) -> str:
-    return words.ratio_name(method).capitalize()
+    return method_words.ratio_name(method).capitalize()
 
 
 def ratio_limits(ratios: ArrayLike, bounds: ArrayLike = ()) -> tuple[float, float]:

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
+from sccsjax.output.method_words import FLATTENED_PEAK
 from sccsjax.output.plots import canvas
 from sccsjax.output.plots.canvas import GUIDE, HATCHED, LITERAL, LegendEntries, Style
-from sccsjax.output.text import FLATTENED_PEAK
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

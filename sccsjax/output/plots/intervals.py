@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from sccsjax.output.masking.records import hidden_events
+from sccsjax.output.number_text import count_text
 from sccsjax.output.plots import canvas
 from sccsjax.output.plots.canvas import BLUE, GREY, GUIDE, LITERAL, Style
-from sccsjax.output.text import count_text, mask_note, starred, term_figures
+from sccsjax.output.table_text import mask_note, starred, term_figures
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

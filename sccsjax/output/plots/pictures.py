@@ -7,13 +7,13 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeVar
 
 from sccsjax.errors import SccsError
+from sccsjax.output.method_words import FLATTENED_PEAK
 from sccsjax.output.page import Picture
 from sccsjax.output.plots.curves import CumulativePlot, CurvePlot, draw_curve
 from sccsjax.output.plots.events import EventsPlot, draw_events
 from sccsjax.output.plots.intervals import ForestPlot, draw_forest
 from sccsjax.output.plots.uncertainty import BootstrapPlot, draw_bootstrap
 from sccsjax.output.summary import Summary
-from sccsjax.output.text import FLATTENED_PEAK
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from sccsjax.output.number_text import figure_texts
 from sccsjax.output.plots import canvas
 from sccsjax.output.plots.canvas import BLUE, GUIDE, INK, SKY, Style
-from sccsjax.output.text import figure_texts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

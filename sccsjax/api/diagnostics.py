@@ -13,7 +13,12 @@ class Diagnostics(Shown):
         self._table = table
 
     def table(self) -> pd.DataFrame:
-        """A row for each check, and for each exposure or window where the check concerns one."""
+        """The checks, with their figures.
+
+        Returns:
+            A row for each check, and for each exposure or window where the check concerns one. The `verdict` is
+            "pass", "fail" with a `remedy`, or "not checked" with a `reason`.
+        """
         return self._table.copy()
 
     def _blocks(self) -> list[Block]:

@@ -67,15 +67,15 @@ class Checks:
         """The ratio on the nearest days before any dose or era that the exposure's own windows leave out."""
         if _is_adjustment(self.exposures[place]):
             _refuse_adjustment(self.exposures[place])
-        lags = unmodelled_lags(self.exposures[place], self._days.cohort.clock)
+        lags = unmodelled_lags(self.exposures[place], self._source_in_days.cohort.clock)
         runs = union(Periods(np.zeros_like(lags), lags, lags + 1))
 
-        def before(cohort: Cohort) -> Periods:
+        def days_before(cohort: Cohort) -> Periods:
             eras = cohort.eras[place]
             start, stop = (np.add.outer(eras.start, edge).ravel() for edge in runs[1:])
             return Periods(eras.case.repeat(len(runs.case)), start, stop)
 
-        return self._probed(before)
+        return self._probed(days_before)
 
     def end_of_observation(self) -> Figure:
         if self.solved.model.method == "scri":
@@ -97,11 +97,12 @@ class Checks:
             raise NotApplicableError(
                 f"{self.solved.model.method} has no expected number of events to compare a month with."
             )
-        cohort = self._days.cohort
+        cohort = self._source_in_days.cohort
         (months,) = time_effects(cohort, calendar=Groups(every="month" if cohort.has_dates else DAYS))
         if not months.terms:
             raise NotApplicableError("all observation is within one month.")
-        model = self._with(Layer([replace(term, effect=_PROBE) for term in months.terms], months.basis, months.spans))
+        probes = [replace(term, effect=_PROBE) for term in months.terms]
+        model = self._with_probe(Layer(probes, months.basis, months.spans))
         monthly = np.array([term.effect == _PROBE for term in model.terms])
         theta = np.zeros(len(monthly))
         theta[~monthly] = self.solved.theta
@@ -114,7 +115,7 @@ class Checks:
         return figure._replace(support=model.attrition.events)
 
     def recurrences(self) -> Figure:
-        design, cohort, _ = self._days
+        design, cohort, _ = self._source_in_days
         if not self._recurrent_cases:
             raise NotApplicableError("no case has more than one event in the analysis.")
         if self.solved.model.steps:
@@ -131,10 +132,8 @@ class Checks:
         if _is_adjustment(exposure):
             yield "", partial(_refuse_adjustment, exposure)
             return
-        layer, lasts = (
-            self._source.design.exposures[place],
-            [last for _, last in (*exposure.windows, *exposure.washout)],
-        )
+        layer = self._source.design.exposures[place]
+        lasts = [last for _, last in (*exposure.windows, *exposure.washout)]
         labels = [term.label.rpartition(", spline ")[0] or term.label for term in layer.terms]
         for number, label in enumerate(dict.fromkeys(labels)):
             if (last := lasts[number % len(lasts)]) == "end" or last >= 0:
@@ -166,7 +165,7 @@ class Checks:
         return self.solved.model.source
 
     @property
-    def _days(self) -> PackedFrom:
+    def _source_in_days(self) -> PackedFrom:
         if self._source.cohort.clock.fractional:
             raise NotApplicableError("it is defined in days, and this study's times are fractional.")
         return self._source
@@ -174,16 +173,16 @@ class Checks:
     @cached_property
     def _recurrent_cases(self) -> float:
         def count(cohort: Cohort) -> float:
-            if (
-                self.solved.model.method == "conditional_dependence"
-            ):  # it has put the first event of each pair among the eras
+            if self.solved.model.method == "conditional_dependence":
+                # It has put the first event of each pair among the eras.
                 return cohort.cases.weight[cohort.eras[-1].case].sum()
             return cohort.cases.weight @ (cohort.event_counts() > 1)
 
         return sum(self._source.cohort.per_part(count))
 
-    def _with(self, probe: Layer) -> Model:
-        return self._as_fitted(self._days.build(replace(self._days.design, probes=[probe])))
+    def _with_probe(self, probe: Layer) -> Model:
+        source = self._source_in_days
+        return self._as_fitted(source.build(replace(source.design, probes=[probe])))
 
     def _as_fitted(self, model: Model) -> Model:
         """With the strengths that the fit chose for its penalties."""
@@ -192,7 +191,7 @@ class Checks:
     def _probed(self, periods: Callable[[Cohort], Periods]) -> Figure:
         """The ratio in some periods."""
         term = Term(_PROBE, f"these {DAYS} days", "window")
-        model = self._with(Layer([term], np.eye(1), partial(_spans, periods)))
+        model = self._with_probe(Layer([term], np.eye(1), partial(_spans, periods)))
         return self._ratio(model, model.terms.index(term))
 
     def _ratio(self, model: Model, j: int) -> Figure:
@@ -209,7 +208,8 @@ def unmodelled_lags(exposure: Exposure, clock: Clock) -> np.ndarray:
     """The nearest days before an exposure that are in none of its windows: -30 to -1, if it has none before it."""
     edges = np.array([bounds(window, clock) for window in exposure.windows])
     lags = np.arange(min(edges.min(), 0) - DAYS, 0)
-    return lags[~((edges[:, :1] <= lags) & (lags < edges[:, 1:])).any(0)][-DAYS:]
+    in_a_window = ((edges[:, :1] <= lags) & (lags < edges[:, 1:])).any(0)
+    return lags[~in_a_window][-DAYS:]
 
 
 def _dispersion(model: Model, theta: np.ndarray, monthly: np.ndarray) -> float:

@@ -5,7 +5,6 @@ import re
 import tomllib
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from sccsjax.errors import InputError, warn
 
@@ -17,7 +16,7 @@ _MARKS = {
 }
 
 
-def load(path: Path) -> dict[str, Any]:
+def load(path: Path) -> dict[str, object]:
     try:
         raw = path.read_bytes()
     except OSError as error:
@@ -37,7 +36,7 @@ def _unicode_form(raw: bytes) -> str:
     return next((encoding for mark, encoding in _MARKS.items() if raw.startswith(mark)), unmarked)
 
 
-def _from_code_page(raw: bytes, name: str) -> dict[str, Any]:
+def _from_code_page(raw: bytes, name: str) -> dict[str, object]:
     """Bytes do not show their code page. That of the study's data is the likeliest, and then Western European."""
     stated = re.search(rb"""(?m)^[^#\r\n]*\bencoding\s*=\s*["']([\w-]+)["']""", raw)
     encoding = "cp1252"
@@ -67,7 +66,7 @@ def _texts(content: object) -> list[str]:
     return [content] if isinstance(content, str) else []
 
 
-def _parsed(text: str, name: str) -> dict[str, Any]:
+def _parsed(text: str, name: str) -> dict[str, object]:
     # Text pasted from a document has non-breaking spaces, and files that were joined have a byte order mark each.
     text = re.sub(r"""("[^"\n]*"|'[^'\n]*')|[\u00a0\ufeff]""", lambda found: found[1] or " ", text)
     try:

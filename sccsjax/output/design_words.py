@@ -5,30 +5,11 @@ from typing import Any
 
 from sccsjax.data.clock import Clock
 from sccsjax.design.exposure import Exposure, Window, window_label
+from sccsjax.design.groups import Groups
 from sccsjax.design.splines import Spline
+from sccsjax.output.method_words import METHODS
 from sccsjax.settings import listed, number_text
 
-_WITHIN = "Each case is its own control, so whatever stays constant in a person cancels."
-METHODS = {
-    "standard": f"The rate of events in risk windows is compared with that in the rest of observation. {_WITHIN}",
-    "scri": f"The rate of events in risk windows is compared with that in control windows alone. {_WITHIN}",
-    "semiparametric": "The rate of events in risk windows is compared with that in the rest of observation, with an "
-    f"age effect that is free at each age at which an event occurred. {_WITHIN}",
-    "event_dependent_exposure": "An event may prevent or alter later exposures. The ratios solve estimating "
-    f"equations that do not use the exposures after a case's event. {_WITHIN}",
-    "event_dependent_observation": "An event may end observation early. Each day is weighted by a model for the end "
-    f"of observation, given an event on that day. {_WITHIN}",
-    "diagonal_dependence": "A case's events may cluster. The effect called dependence is the ratio for two events "
-    f"close in time. {_WITHIN}",
-    "conditional_dependence": "A case's events may cluster. The effect called dependence is the ratio for an event "
-    f"soon after another. {_WITHIN}",
-    "conditional_poisson": "Rates of events are compared within strata, given each stratum's number of events.",
-    "conditional_logit": "Odds of the outcome are compared within strata, given each stratum's number of outcomes.",
-    "case_crossover": "Each subject's covariates in the period of the event are compared with those in the subject's "
-    "other periods.",
-    "case_time_control": "Each subject's odds of exposure in the period of the event are compared with those in the "
-    "subject's other periods, allowing for the trend of exposure in time.",
-}
 _OVERLAP = {
     "latest": "a day belongs to the latest",
     "risk_first": "a risk window comes before any other",
@@ -37,12 +18,7 @@ _OVERLAP = {
 _SCALES = {"age": "Age", "season": "Season", "calendar": "Calendar time"}
 
 
-def ratio_name(method: str) -> str:
-    odds = method in ("conditional_logit", "case_crossover", "case_time_control")
-    return "odds ratio" if odds else "rate ratio" if method == "conditional_poisson" else "relative incidence"
-
-
-def design(method: str, arguments: Mapping[str, Any], fractional: bool, first_event_only: bool) -> list[str]:
+def describe_design(method: str, arguments: Mapping[str, Any], fractional: bool, first_event_only: bool) -> list[str]:
     """`arguments` are those of the method's function, by name."""
     clock, unit = Clock(dates=False, fractional=fractional), "" if fractional else " days"
     parts = [METHODS.get(method, ""), "Only each case's first event counts." * first_event_only]
@@ -74,24 +50,22 @@ def _exposure(exposure: Exposure, clock: Clock) -> str:
     return " ".join(filter(None, parts))
 
 
-def _time_effect(word: str, setting: Any, unit: str) -> str:
-    if isinstance(setting, Spline):
-        how = f"by {_spline(setting)}"
-    elif setting.quantiles:
-        how = f"in up to {setting.quantiles} groups with about as many events in each"
-    elif setting.every:
-        how = (
-            f"in groups of {'one ' + setting.every if isinstance(setting.every, str) else _text(setting.every) + unit}"
-        )
-    else:
-        cuts = list(map(_text, setting.cuts))
-        how = (
-            f"in groups cut at {_and(cuts if len(cuts) <= 12 else [*cuts[:3], '...', cuts[-1]])}"
-            if cuts
-            else "in one group"
-        )
+def _time_effect(word: str, setting: Groups | Spline, unit: str) -> str:
+    how = f"by {_spline(setting)}" if isinstance(setting, Spline) else _groups(setting, unit)
     apart = f", separately for each level of {_columns(setting.by)}" if setting.by else ""
     return f"{word} is adjusted for {how}{apart}."
+
+
+def _groups(groups: Groups, unit: str) -> str:
+    if groups.quantiles:
+        return f"in up to {groups.quantiles} groups with about as many events in each"
+    if groups.every:
+        length = "one " + groups.every if isinstance(groups.every, str) else _text(groups.every) + unit
+        return f"in groups of {length}"
+    cuts = list(map(_text, listed(groups.cuts)))
+    if len(cuts) > 12:
+        cuts = [*cuts[:3], "...", cuts[-1]]
+    return f"in groups cut at {_and(cuts)}" if cuts else "in one group"
 
 
 def _options(arguments: Mapping[str, Any]) -> Iterable[str]:
@@ -129,5 +103,5 @@ def _and(items: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     return number_text(value) if isinstance(value, int | float) else str(value)

@@ -43,8 +43,9 @@ def _times_in_layers(design: Design, cohort: Cohort) -> Iterator[CaseTimes]:
     """For the windows and groups. Interactions are left unknown."""
     from scipy.sparse import csr_array
 
-    first, times = 0, [Layer(effect.terms, effect.basis, effect.spans) for effect in design.effects]
-    for layer in (*design.exposures, *times, *design.probes):
+    first = 0
+    time_layers = [Layer(effect.terms, effect.basis, effect.spans) for effect in design.effects]
+    for layer in (*design.exposures, *time_layers, *design.probes):
         if any(term.is_indicator for term in layer.terms):
             spans = layer.spans(cohort)
             span, (case, start, stop) = intersect(spans.periods, cohort.spells)

@@ -1,0 +1,116 @@
+"""The sections of a study file, as the objects and arguments that they stand for.
+
+A section's keys are the arguments of its class or function, so there is no second schema.
+"""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, partial
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
+
+from sccsjax.design.exposure import Exposure
+from sccsjax.design.groups import Groups
+from sccsjax.design.penalties import Penalty
+from sccsjax.design.splines import Spline
+from sccsjax.errors import InputError, gather, suggestion
+from sccsjax.io.writing import expanded
+
+if TYPE_CHECKING:
+    from pydantic import TypeAdapter
+
+Instance = TypeVar("Instance")
+Parameters = Mapping[str, inspect.Parameter]
+
+
+def each_keys(outcomes: str | Sequence[str] = (), by: str | Sequence[str] = ()) -> None:
+    """The keys of [each]."""
+
+
+def read_data(source: type, section: object, folder: Path) -> dict[str, object]:
+    def path(name: str, annotation: object) -> inspect.Parameter:
+        return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+
+    def resolved(value: object) -> object:
+        if isinstance(value, dict):
+            return {name: resolved(file) for name, file in value.items()}
+        return folder / expanded(str(value).replace("\\", "/"))
+
+    paths = {"file": str | Path, "events": str | Path, "exposures": str | Path | dict[str, str | Path]}
+    parameters = {name: parameter for name, parameter in parameters_of(source).items() if name != "data"}
+    paths = {name: kind for name, kind in paths.items() if name == "file" or name in parameters}
+    parameters |= {name: path(name, kind) for name, kind in paths.items()}
+    settings = read_arguments(parameters, section, "[data]")
+    return {name: resolved(value) if name in paths else value for name, value in settings.items()}
+
+
+def read_time_effect(section: object, name: str) -> dict[str, Groups | Spline]:
+    if isinstance(section, Mapping) and "spline" in section:
+        beside = {key: value for key, value in section.items() if key != "spline"}
+        return {name: _spline(section["spline"], f"the spline in [{name}]", beside)}
+    return {name: _instance(Groups, section, f"[{name}]")}
+
+
+def _spline(setting: object, where: str, beside: Mapping[str, object]) -> Spline:
+    """Written as its degrees of freedom, as `true` for a penalty chosen from the data, or as a table."""
+    if not isinstance(setting, Mapping):
+        setting = {} if setting is True else {"df": setting}
+    return _instance(Spline, {**setting, **beside}, where)
+
+
+def read_exposure(section: object) -> Exposure:
+    if isinstance(section, Mapping):
+        section = dict(section)
+        if "spline" in section:
+            section["spline"] = _spline(section["spline"], "the spline in [[exposure]]", {})
+        if "penalty" in section:
+            keys = section["penalty"] if isinstance(section["penalty"], Mapping) else {"kind": section["penalty"]}
+            section["penalty"] = _instance(Penalty, keys, "the penalty in [[exposure]]")
+    return _instance(Exposure, section, "[[exposure]]")
+
+
+def _instance(kind: Callable[..., Instance], section: object, where: str) -> Instance:
+    return kind(**read_arguments(parameters_of(kind), section, where))
+
+
+@cache
+def parameters_of(function: Callable[..., object]) -> Parameters:
+    return inspect.signature(function).parameters
+
+
+def read_arguments(parameters: Parameters, section: object, where: str) -> dict[str, object]:
+    if not isinstance(section, Mapping):
+        raise InputError(f"{where} must be a section with keys, not {section!r}.")
+
+    def argument(name: str) -> object:
+        if name not in section:
+            raise InputError(f"{where} needs the key {name!r}.")
+        return _checked(parameters[name].annotation, section[name], f"{name} in {where}")
+
+    names = [name for name, parameter in parameters.items() if name in section or parameter.default is parameter.empty]
+    check_keys = partial(refuse_unknown, section, list(parameters), where)
+    _, *values = gather(check_keys, *(partial(argument, name) for name in names))
+    return dict(zip(names, values, strict=True))
+
+
+def refuse_unknown(section: Mapping[str, object], known: list[str], where: str) -> None:
+    if unknown := [key for key in section if key not in known]:
+        hints = [suggestion(key, known) if known else "It parameters none." for key in unknown]
+        raise InputError(*(f"{where} has no key {key!r}. {hint}" for key, hint in zip(unknown, hints, strict=True)))
+
+
+@cache
+def _adapter(annotation: type) -> "TypeAdapter[object]":
+    from pydantic import TypeAdapter
+
+    return TypeAdapter(annotation)
+
+
+def _checked(annotation: type, value: object, setting: str) -> object:
+    from pydantic import ValidationError
+
+    try:
+        return _adapter(annotation).validate_python(value)
+    except ValidationError as error:
+        expected = dict.fromkeys(detail["msg"].removeprefix("Input should be ") for detail in error.errors())
+        raise InputError(f"{setting} cannot be {value!r}. Expected: {'; or '.join(expected)}.") from None
