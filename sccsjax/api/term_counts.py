@@ -36,7 +36,8 @@ def _cases_by_time(times: CaseTimes) -> pd.Series:
 def _series_times(source: PackedFrom) -> Iterator[CaseTimes]:
     for part in source.cohort.parts():
         for first in range(0, len(part), _CASES_AT_ONCE):
-            yield from _times_in_layers(source.design, part.shard(range(first, min(first + _CASES_AT_ONCE, len(part)))))
+            stop = min(first + _CASES_AT_ONCE, len(part))
+            yield from _times_in_layers(source.design, part.shard(range(first, stop)))
 
 
 def _times_in_layers(design: Design, cohort: Cohort) -> Iterator[CaseTimes]:

@@ -56,6 +56,19 @@ class Groups:
             whole_number(self.quantiles, 2, "quantiles")
 
     def resolve(self, scale: Scale, cohort: AnyCohort, main: bool) -> TimeEffect:
+        """For the package's models: these groups on one time scale.
+
+        Args:
+            scale: Age, season or calendar time, with its range in the data.
+            cohort: The checked cases.
+            main: Whether this is the main time scale. Groups are the same either way.
+
+        Returns:
+            The effect's terms, and their values at each time.
+
+        Raises:
+            InputError: The settings do not suit this scale or these data.
+        """
         return by_subgroup(
             self._seasons(scale) if scale.name == "season" else self._groups(scale, cohort), cohort, self.by
         )

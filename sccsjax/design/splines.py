@@ -66,15 +66,47 @@ class Spline:
         return self.df or _PENALISED_DF
 
     def resolve(self, scale: Scale, cohort: AnyCohort, main: bool) -> TimeEffect:
+        """For the package's models: this spline on one time scale.
+
+        Args:
+            scale: Age, season or calendar time, with its range in the data.
+            cohort: The checked cases.
+            main: Whether this is the main time scale, on which the steps are finest.
+
+        Returns:
+            The effect's terms, and their values at each time.
+
+        Raises:
+            InputError: The settings do not suit this scale or these data.
+        """
         effect = self._cyclic(scale, main) if scale.name == "season" else self._open(scale, cohort, main)
         return by_subgroup(effect, cohort, self.by)
 
     def since_exposure(self, middles: np.ndarray, first: float, stop: float) -> tuple[np.ndarray, np.ndarray]:
-        """The basis and its roughness over a window. The level is free, since time outside it is the reference."""
+        """The basis and its roughness over a window. The level is free, since time outside it is the reference.
+
+        Args:
+            middles: The middle of each step, in time since exposure.
+            first: Where the window starts.
+            stop: Where it stops.
+
+        Returns:
+            The basis, steps by terms, and the matrix of its roughness.
+        """
         basis = b_splines(middles, self.size, first, stop)
         return basis, roughness(self.size)
 
     def shrinkage(self, effect: str, rough: np.ndarray, first: int = 0) -> list[Shrinkage]:
+        """For the package's models: the penalty on this spline's terms.
+
+        Args:
+            effect: The name of their effect.
+            rough: The matrix of their roughness.
+            first: The position of the first of them.
+
+        Returns:
+            One penalty, or none if the spline has none.
+        """
         if self.penalty is None:
             return []
         strength = None if isinstance(self.penalty, str) else self.penalty

@@ -109,7 +109,9 @@ class Checks:
         observed, excess = model.events[monthly], model.objective.score(theta)[monthly]
         if not np.isfinite(excess).all():
             raise NotApplicableError("the fit has terms too extreme to give expected events.")
-        observed, excess = np.r_[model.attrition.events - observed.sum(), observed], np.r_[-excess.sum(), excess]
+        # The reference month has no term, and takes what the others leave.
+        observed = np.r_[model.attrition.events - observed.sum(), observed]
+        excess = np.r_[-excess.sum(), excess]
         clustering = _dispersion(model, theta, monthly) if self.solved.model.method == "diagonal_dependence" else 1
         figure = monthly_ratio(observed / clustering, (observed - excess) / clustering)
         return figure._replace(support=model.attrition.events)

@@ -23,11 +23,10 @@ def title(summary: Summary) -> str:
 
 
 def fit(summary: Summary) -> list[Block]:
-    left_out = [
-        f"Left out: {step}"
-        + f" ({total_text(cases)} {summary.unit}, {total_text(events)} events)" * bool(cases or events)
-        for step, _, _, cases, events in summary.attrition[1:].itertuples(index=False)
-    ]
+    left_out = []
+    for step, _, _, cases, events in summary.attrition[1:].itertuples(index=False):
+        counts = f" ({total_text(cases)} {summary.unit}, {total_text(events)} events)" if cases or events else ""
+        left_out.append(f"Left out: {step}{counts}")
     blocks = [Heading(title(summary)), *terms(summary.terms, summary.level)]
     blocks += [Lines(footnotes(summary) + left_out + mask_note(summary.mask)), *notes(summary)]
     if summary.attributable is not None:
@@ -151,7 +150,8 @@ def simulation(table: pd.DataFrame) -> list[Block]:
         decimals = math.ceil(-math.log10(size)) if 1e-12 < size < 1e-3 else 3
         if math.isnan(value):
             return "-"
-        return f"{value:.{decimals}f}" + f" ({error:.{decimals}f})" * (not math.isnan(error))
+        error_text = "" if math.isnan(error) else f" ({error:.{decimals}f})"
+        return f"{value:.{decimals}f}{error_text}"
 
     columns = {"analysis": list(table.analysis)} if "analysis" in table and table.analysis.nunique() > 1 else {}
     columns |= {"effect": list(table.effect), "label": list(table.label)}
