@@ -7,7 +7,7 @@ from functools import partial
 from sccsjax.data.attrition import EVENTLESS, WEIGHTLESS
 from sccsjax.data.cohort import Cohort
 from sccsjax.data.linked import Linked
-from sccsjax.data.observation import Columns, read_clock, within_observation
+from sccsjax.data.observation import SeriesColumns, read_clock, within_observation
 from sccsjax.data.series_tables import ExposureColumns, SeriesTables
 from sccsjax.errors import InputError, gather
 from sccsjax.io.reading import Reading
@@ -21,7 +21,7 @@ class SeriesSettings:
 
     identifier: str
     """The column that names the cases."""
-    columns: Columns
+    columns: SeriesColumns
     reading: Reading
     first_event_only: bool
     fractional: bool

@@ -22,7 +22,7 @@ _EARLIEST_STUDY = 7_305
 
 
 @dataclass(frozen=True)
-class Columns:
+class SeriesColumns:
     """The names that the user gave."""
 
     start: str
@@ -33,7 +33,7 @@ class Columns:
     censored: str | None
 
 
-def read_clock(table: Table, columns: Columns, fractional: bool) -> Clock:
+def read_clock(table: Table, columns: SeriesColumns, fractional: bool) -> Clock:
     """The first readable column of observation decides between dates and numbers. Faults are reported later."""
 
     def peek(column: str | None) -> Times:
@@ -58,7 +58,7 @@ def _required(rows: Linked, clock: Clock, column: str) -> np.ndarray:
     return times
 
 
-def read_spells(rows: Linked, clock: Clock, columns: Columns) -> Periods:
+def read_spells(rows: Linked, clock: Clock, columns: SeriesColumns) -> Periods:
     table, names = rows.table, [columns.start, columns.end]
     start, end = gather(*(partial(_required, rows, clock, name) for name in names))
     spells = Periods(rows.case, start + clock.opening, end + 1)

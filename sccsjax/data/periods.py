@@ -1,6 +1,6 @@
 """Days and periods of many cases in flat arrays, and set operations on them.
 
-Laying the cases end to end on one long axis turns an operation for each case into one operation on sorted keys.
+Laying the cases end to end on one long axis turns an operation for each case into one operation on sorted positions.
 """
 
 from typing import Any, NamedTuple, TypeVar
@@ -42,8 +42,8 @@ class Spans(NamedTuple):
         return Periods(self.case, self.start, self.stop)
 
 
-def key(case: np.ndarray, time: np.ndarray) -> np.ndarray:
-    """Position on the long axis. Keys sort as the pairs (case, time) do."""
+def axis_position(case: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """Position on the long axis. Positions sort as the pairs (case, time) do."""
     return (case << _CASE_BITS) + time
 
 
@@ -90,41 +90,42 @@ def ranges(first: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 def distinct(case: np.ndarray, time: np.ndarray, *others: np.ndarray) -> np.ndarray | slice:
     """The rows that give each (case, time, *others) once, in that order. Sorts only when it has to."""
-    keys = key(case, time)
-    if (keys[1:] > keys[:-1]).all():
+    positions = axis_position(case, time)
+    if (positions[1:] > positions[:-1]).all():
         return slice(None)
-    rows = np.flatnonzero(changes(keys, *others))
-    rows = rows[np.argsort(keys[rows], kind="stable")]
-    if changes(keys[rows]).all():
+    rows = np.flatnonzero(changes(positions, *others))
+    rows = rows[np.argsort(positions[rows], kind="stable")]
+    if changes(positions[rows]).all():
         return rows
-    rows = rows[np.lexsort([column[rows] for column in (*others[::-1], keys)])]
-    return rows[changes(*(column[rows] for column in (keys, *others)))]
+    rows = rows[np.lexsort([column[rows] for column in (*others[::-1], positions)])]
+    return rows[changes(*(column[rows] for column in (positions, *others)))]
 
 
 def covers(periods: Periods, days: Days) -> np.ndarray:
     """Whether each day lies in a period of its case. The periods are sorted and disjoint."""
     if not len(periods.case):
         return np.zeros(len(days.case), bool)
-    position = key(*days)
-    last_begun = np.searchsorted(key(periods.case, periods.start), position, "right") - 1
-    return (last_begun >= 0) & (position < key(periods.case, periods.stop)[last_begun])
+    position = axis_position(*days)
+    last_begun = np.searchsorted(axis_position(periods.case, periods.start), position, "right") - 1
+    return (last_begun >= 0) & (position < axis_position(periods.case, periods.stop)[last_begun])
 
 
 def union(periods: Periods) -> Periods:
     """The same time as sorted, disjoint periods."""
     periods = take(periods, periods.start < periods.stop)
-    case, start, stop = take(periods, np.argsort(key(periods.case, periods.start), kind="stable"))
-    reach = np.maximum.accumulate(key(case, stop))
+    case, start, stop = take(periods, np.argsort(axis_position(periods.case, periods.start), kind="stable"))
+    reach = np.maximum.accumulate(axis_position(case, stop))
     first = np.ones(len(case), bool)
-    first[1:] = key(case, start)[1:] > reach[:-1]
+    first[1:] = axis_position(case, start)[1:] > reach[:-1]
     last = np.roll(first, -1)
     return Periods(case[first], start[first], reach[last] - (case[first] << _CASE_BITS))
 
 
 def intersect(periods: Periods, allowed: Periods) -> tuple[np.ndarray, Periods]:
     """The parts of `periods` inside `allowed`, which is sorted and disjoint, and the period that each came from."""
-    first = np.searchsorted(key(allowed.case, allowed.stop), key(periods.case, periods.start), "right")
-    past_last = np.searchsorted(key(allowed.case, allowed.start), key(periods.case, periods.stop))
+    allowed_stops = axis_position(allowed.case, allowed.stop)
+    first = np.searchsorted(allowed_stops, axis_position(periods.case, periods.start), "right")
+    past_last = np.searchsorted(axis_position(allowed.case, allowed.start), axis_position(periods.case, periods.stop))
     overlaps = np.where(periods.start < periods.stop, past_last - first, 0)
     source, partner = ranges(first, overlaps)
     start = np.maximum(periods.start[source], allowed.start[partner])

@@ -8,7 +8,7 @@ import pandas as pd
 from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Eras
 from sccsjax.data.linked import Linked
-from sccsjax.data.periods import key, rank, take
+from sccsjax.data.periods import axis_position, rank, take
 from sccsjax.errors import warn
 
 _DOSE = ["case", "start", "last"]
@@ -28,7 +28,7 @@ class RepeatedRows:
     ) -> "RepeatedRows":
         """`event` is the column of events, if this table has it."""
         first, given = clock.read(rows.table, start)
-        repeated = pd.Index(key(rows.case, first)).duplicated(keep=False)
+        repeated = pd.Index(axis_position(rows.case, first)).duplicated(keep=False)
         chosen = np.flatnonzero(repeated if given is None else repeated & given)
 
         def ticks_or_nan(column: str | None) -> np.ndarray:

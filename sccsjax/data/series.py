@@ -9,7 +9,7 @@ import pandas as pd
 from sccsjax.data.batched_series import BatchedSeries
 from sccsjax.data.checked_series import CheckedSeries, SeriesSettings
 from sccsjax.data.cohort import Cohort
-from sccsjax.data.observation import Columns
+from sccsjax.data.observation import SeriesColumns
 from sccsjax.data.series_tables import ExposureColumns
 from sccsjax.data.stored_cohort import AnyCohort
 from sccsjax.errors import InputError
@@ -100,7 +100,7 @@ class CaseSeries:
         check_names(required, {"birth": birth, "weight": weight, "censored": censored})
         check_switches(first_event_only=first_event_only, fractional=fractional)
         reading = Reading(date_format, encoding, decimal, sheet)
-        columns = Columns(start, end, event, birth, weight, censored)
+        columns = SeriesColumns(start, end, event, birth, weight, censored)
         exposure_sources = _by_name(exposures)
         settings = SeriesSettings(
             case, columns, reading, first_event_only, fractional, list(exposure_sources), self._exposures_to_check

@@ -12,7 +12,7 @@ from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Cases, Cohort, Eras
 from sccsjax.data.eras import DoseColumns, read_eras, read_levels
 from sccsjax.data.linked import Linked
-from sccsjax.data.observation import Columns, read_birth, read_events, read_spells, with_distinct_events
+from sccsjax.data.observation import SeriesColumns, read_birth, read_events, read_spells, with_distinct_events
 from sccsjax.data.repeats import RepeatedRows
 from sccsjax.errors import InputError, gather, suggestion
 from sccsjax.io.table import Table
@@ -39,7 +39,7 @@ class SeriesTables:
     exposures: Mapping[str | None, Table]
     """By the exposure's name. A table that is for all exposures has None."""
     events: Table | None
-    columns: Columns
+    columns: SeriesColumns
     clock: Clock
 
     def event_rows(self) -> Linked:

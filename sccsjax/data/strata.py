@@ -1,6 +1,6 @@
 """`Strata`, the documented front of a `Reader`."""
 
-from sccsjax.data.strata_reader import Reader, Roles
+from sccsjax.data.strata_reader import Reader, StrataColumns
 from sccsjax.errors import InputError
 from sccsjax.io.reading import Reading
 from sccsjax.io.sources import Source
@@ -59,7 +59,7 @@ class Strata:
         optional = {"time_at_risk": time_at_risk, "time": time, "exposure": exposure, "weight": weight}
         check_names({"stratum": stratum, "outcome": outcome}, optional)
         table = Table(data, stratum, noun="stratum", reading=Reading(date_format, encoding, decimal, sheet))
-        self._reader = Reader.read(table, Roles(outcome, time_at_risk, time, exposure), weight)
+        self._reader = Reader.read(table, StrataColumns(outcome, time_at_risk, time, exposure), weight)
 
     def __repr__(self) -> str:
         table = self._reader.table

@@ -22,7 +22,7 @@ from sccsjax.io.sources import Source
 from sccsjax.io.table import Table
 
 
-class Roles(NamedTuple):
+class StrataColumns(NamedTuple):
     """The names of the columns."""
 
     outcome: str
@@ -36,13 +36,13 @@ class Reader:
     """What models may ask of a user's `Strata`."""
 
     linked: Linked
-    roles: Roles
+    roles: StrataColumns
     everything: Sample
     weights: np.ndarray
     """Of all the table's strata, even where `everything` is a subgroup."""
 
     @classmethod
-    def read(cls, table: Table, roles: Roles, weight: str | None) -> "Reader":
+    def read(cls, table: Table, roles: StrataColumns, weight: str | None) -> "Reader":
         """`weight` is the column of frequency weights."""
         if not len(table):
             raise InputError(f"{table.name} has no rows.")
@@ -62,7 +62,7 @@ class Reader:
         table = Table(data, settings["stratum"], noun="stratum", reading=reading)
         nothing = np.zeros(0, np.int64)
         sample = Sample(Rows._make(nothing for _ in Rows._fields), nothing, nothing, Attrition())
-        roles = Roles._make(map(settings.get, Roles._fields))
+        roles = StrataColumns._make(map(settings.get, StrataColumns._fields))
         return cls(Linked.apart(table), roles, sample, np.ones(len(table)))
 
     @property
@@ -99,7 +99,7 @@ class Reader:
         return levels
 
 
-def read_sample(linked: Linked, roles: Roles, weight: str | None) -> Sample:
+def read_sample(linked: Linked, roles: StrataColumns, weight: str | None) -> Sample:
     ones = np.ones(len(linked.case))
     outcome, time_at_risk, time, exposure, weights, _ = gather(
         lambda: linked.counts(roles.outcome),

@@ -9,7 +9,7 @@ from jaxtyping import Int
 
 from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Cohort, Eras
-from sccsjax.data.periods import Periods, changes, intersect, key
+from sccsjax.data.periods import Periods, axis_position, changes, intersect
 from sccsjax.data.stored_cohort import AnyCohort
 from sccsjax.design.exposure import Exposure
 from sccsjax.design.windows import bounds, next_of_case, window_edges
@@ -94,8 +94,8 @@ def _with_another_level(cohort: Cohort, eras: Eras) -> EraPositions:
 def _overlapping(cohort: Cohort, eras: Eras) -> EraPositions:
     """Readings that all last to one day, such as the end of observation, are meant to replace each other."""
     assert eras.last is not None
-    reach = np.maximum.accumulate(key(eras.case, eras.last))[:-1]
-    begins_inside = key(eras.case, eras.start + cohort.clock.opening)[1:] <= reach
+    reach = np.maximum.accumulate(axis_position(eras.case, eras.last))[:-1]
+    begins_inside = axis_position(eras.case, eras.start + cohort.clock.opening)[1:] <= reach
     observed_until = cohort.spells.stop[np.roll(changes(cohort.spells.case), -1)] - 1
     is_open = (eras.last == observed_until[eras.case]) & (eras.last == np.roll(eras.last, 1))
     return 1 + np.flatnonzero(begins_inside & ~is_open[1:])

@@ -9,7 +9,7 @@ from jaxtyping import Int
 
 from sccsjax import limits
 from sccsjax.data.cohort import Cohort
-from sccsjax.data.periods import Periods, changes, intersect, key, ranges, take, union
+from sccsjax.data.periods import Periods, axis_position, changes, intersect, ranges, take, union
 from sccsjax.data.series import CaseSeries, subjects_of
 from sccsjax.design.doubts import warn_of_doubts
 from sccsjax.design.exposure import Exposure, check_exposures
@@ -120,7 +120,8 @@ def _exposure_columns(
             name = term.effect if len(layer.terms) == 1 else f"{term.effect}_{label}"
             applying = take(spans, value_at_level[spans.level] != 0)
             span, shared = intersect(applying.periods, periods)
-            period = np.searchsorted(key(periods.case, periods.start), key(shared.case, shared.start), "right") - 1
+            period_starts = axis_position(periods.case, periods.start)
+            period = np.searchsorted(period_starts, axis_position(shared.case, shared.start), "right") - 1
             amount = value_at_level[applying.level[span]] * (shared.stop - shared.start)
             total = np.bincount(period, amount, len(periods.case))
             yield name, (total > 0).astype(np.int8) if term.is_indicator else total / (periods.stop - periods.start)

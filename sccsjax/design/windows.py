@@ -8,7 +8,18 @@ from jaxtyping import Bool, Int
 
 from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Eras
-from sccsjax.data.periods import FOREVER, Periods, Spans, changes, concatenate, intersect, key, ranges, take, union
+from sccsjax.data.periods import (
+    FOREVER,
+    Periods,
+    Spans,
+    axis_position,
+    changes,
+    concatenate,
+    intersect,
+    ranges,
+    take,
+    union,
+)
 from sccsjax.design.exposure import Exposure, Overlap, Window
 
 PerEra = Int[np.ndarray, " eras"]
@@ -64,7 +75,7 @@ def next_of_case(case: PerEra, day: PerEra) -> PerEra:
     following[:-1] = np.where(case[1:] == case[:-1], day[1:], FOREVER)
     if (following < day).any():
         # A running minimum from the end. Adding each case's origin keeps it from passing to the case before.
-        origin = key(case, np.zeros_like(case))
+        origin = axis_position(case, np.zeros_like(case))
         return np.minimum.accumulate((origin + following)[::-1])[::-1] - origin
     return following
 
@@ -121,9 +132,9 @@ def washout_spans(schedule: Schedule, eras: Eras, clock: Clock) -> Spans:
     assert eras.last is not None
     era_stop = eras.last + 1
 
-    stop_so_far = np.maximum.accumulate(key(drug, era_stop))
+    stop_so_far = np.maximum.accumulate(axis_position(drug, era_stop))
     opens_course = np.ones(len(drug), bool)
-    opens_course[1:] = key(drug, eras.start + clock.opening)[1:] > stop_so_far[:-1]
+    opens_course[1:] = axis_position(drug, eras.start + clock.opening)[1:] > stop_so_far[:-1]
     first_eras = np.flatnonzero(opens_course)
     course = np.cumsum(opens_course) - 1
     course_stop = np.maximum.reduceat(era_stop, first_eras)
@@ -196,11 +207,11 @@ def _all_applying(spans: Spans, adding: Bool[np.ndarray, " windows_and_washouts"
 def _by_precedence(spans: Spans, precedence: Int[np.ndarray, " spans"]) -> Spans:
     """Each day goes to the period of lowest `precedence` that covers it."""
     spans = flattened(take(spans, np.argsort(precedence, kind="stable")))
-    starts, stops = key(spans.case, spans.start), key(spans.case, spans.stop)
+    starts, stops = axis_position(spans.case, spans.start), axis_position(spans.case, spans.stop)
     edges = np.unique(np.r_[starts, stops])
     first = np.searchsorted(edges, starts)
     source, piece = ranges(first, np.searchsorted(edges, stops) - first)
     piece, winner = np.unique(piece, return_index=True)
     won = take(spans, source[winner])
-    origin = key(won.case, np.zeros_like(won.case))
+    origin = axis_position(won.case, np.zeros_like(won.case))
     return won._replace(start=edges[piece] - origin, stop=edges[piece + 1] - origin)

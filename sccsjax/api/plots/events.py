@@ -9,7 +9,7 @@ from sccsjax.api.analysis import Analysis
 from sccsjax.api.plots.analysed import analysed, exposure_named, exposures_of
 from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Cohort, Eras
-from sccsjax.data.periods import FOREVER, Periods, intersect, key, ranges
+from sccsjax.data.periods import FOREVER, Periods, axis_position, intersect, ranges
 from sccsjax.design.exposure import Exposure
 from sccsjax.design.windows import bounds
 from sccsjax.errors import InputError, NotApplicableError
@@ -82,8 +82,8 @@ def _edges(breaks: np.ndarray, width: float | None, clock: Clock) -> np.ndarray:
 
 
 def _counts(cohort: Cohort, eras: Eras, edges: np.ndarray) -> np.ndarray:
-    events = key(*cohort.events)
-    first, stop = (np.searchsorted(events, key(eras.case, eras.start + end)) for end in edges[[0, -1]])
+    events = axis_position(*cohort.events)
+    first, stop = (np.searchsorted(events, axis_position(eras.case, eras.start + end)) for end in edges[[0, -1]])
     era, event = ranges(first, stop - first)
     bar = np.searchsorted(edges, cohort.events.day[event] - eras.start[era], "right") - 1
     return np.bincount(bar, cohort.cases.weight[eras.case[era]], len(edges) - 1)
