@@ -153,7 +153,7 @@ def _may_stay_finite(model: Model, solution: Solution, held: np.ndarray, j: int)
     if is_one_of_many_groups or model.terms[j].kind == "basis" or not model.objective.is_likelihood:
         return False
     at_zero = solve(model.objective, solution.theta * held, held | (np.arange(len(held)) == j))
-    return bool(at_zero.status <= Status.DIVERGED and at_zero.final.value > solution.final.value - 1e-5)
+    return bool(at_zero.failed or at_zero.final.value > solution.final.value - 1e-5)
 
 
 def _why_infinite(model: Model, j: int, limit: float) -> str:

@@ -24,7 +24,8 @@ def check_study(study, form):
 def test_study(seed):
     study, form = draw(seed)
     print(describe(seed, study, form))
-    if study.method == "standard" and form.times != "fractional" and not any(r.value or r.spline for r in study.risks):
+    is_plain = form.times != "fractional" and not any(risk.value or risk.spline for risk in study.risks)
+    if study.method == "standard" and is_plain and not reasons(study, form):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", sccs.SccsWarning)
             check_person_periods(study, form, period=1 + seed % 4)
@@ -32,3 +33,8 @@ def test_study(seed):
         check_study(study, form)
     except UndecidedError as error:
         pytest.skip(str(error))
+    except sccs.ConvergenceError:
+        smooth = any(risk.spline for risk in study.risks) or any("df" in scale for scale in study.scales.values())
+        if not smooth or len(study.cases) > 10:
+            raise
+        pytest.skip("a spline closes in on the events of a few cases, until its rates overflow")

@@ -1,5 +1,6 @@
 """A study's terms on any days of any case."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -15,7 +16,7 @@ def risk_interval_days(case, risks):
     days = case.days
     wanted = np.zeros(len(days), bool)
     for risk in risks:
-        wanted |= exposure_terms([case], risk)[1](case, days).any(1)
+        wanted |= exposure_terms([case], replace(risk, value=False))[1](case, days).any(1)  # quantities may cancel
         for dose in case.doses.get(risk.name, []):
             wanted |= within(days, dose.start, risk.control).any(1)
     return days[wanted]
