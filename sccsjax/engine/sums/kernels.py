@@ -1,6 +1,7 @@
 """The compiled loops over a shard's blocks."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Hashable
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from jaxtyping import Float, PyTree
 
 from sccsjax.arrays import Theta
 from sccsjax.engine.sums.chunks import Block
+from sccsjax.engine.sums.effort import Effort
 from sccsjax.engine.sums.likelihood import Likelihood, Parameters, Pass
 from sccsjax.engine.sums.passes import HostPass, WeightedUnits
 from sccsjax.engine.sums.shards import CaseWeights, Part, Shard
@@ -41,23 +43,33 @@ def run_pass(job: Pass, point: PyTree, part: Part, weight: CaseWeights) -> PyTre
     """One pass over a part's blocks. The result is in NumPy arrays."""
     if isinstance(job, HostPass):
         return _run_on_host(job, point, *jax.device_get((part.shared, part.blocks, weight)))
-    kernels = kernels_of(job, Batching.of(part, weight))
+    batching = Batching.of(part, weight)
+    kernels = kernels_of(job, batching, _effort((job, batching), part, weight))
     tables, sums = kernels.start(point, part.shared)
     for block in part.blocks:
         sums = kernels.add_block(sums, tables, part.shared, block, weight)
     return jax.tree.map(np.asarray, kernels.finish(sums, point, part.shared))
 
 
+def _effort(kernel: Hashable, part: Part, weight: CaseWeights) -> Effort:
+    return Effort.for_pass(kernel, part.blocks, replicates=math.prod(weight.shape[1:]))
+
+
 @cache
-def kernels_of(job: Pass, batching: Batching | None) -> Kernels:
+def kernels_of(job: Pass, batching: Batching | None, effort: Effort) -> Kernels:
+    start, add, finish = _steps(job, batching)
+    jit = partial(jax.jit, compiler_options=effort.compiler_options)
+    return Kernels(jit(start), jit(add, donate_argnums=0), jit(finish))
+
+
+@cache
+def _steps(job: Pass, batching: Batching | None) -> Kernels:
+    """Kept, so that they are traced once for both efforts."""
     start, add, finish = job.start, partial(add_block, job), job.finish
     if batching is None:
-        return Kernels(jax.jit(start), jax.jit(add, donate_argnums=0), jax.jit(finish))
-    return Kernels(
-        jax.jit(jax.vmap(start, (0, None))),
-        jax.jit(jax.vmap(add, (0, 0, None, batching.block_axes, 1)), donate_argnums=0),
-        jax.jit(jax.vmap(finish, (0, 0, None))),
-    )
+        return Kernels(start, add, finish)
+    batched_add = jax.vmap(add, (0, 0, None, batching.block_axes, 1))
+    return Kernels(jax.vmap(start, (0, None)), batched_add, jax.vmap(finish, (0, 0, None)))
 
 
 def add_block(job: Pass, sums: PyTree, tables: PyTree, shared: PyTree, block: Block, weight: Array) -> PyTree:
@@ -91,16 +103,18 @@ def case_scores(shard: Shard, theta: Theta) -> Float[np.ndarray, "*replicates ca
     """The score of each case of a shard, unweighted."""
     scores = np.zeros((*theta.shape[:-1], len(shard.weight), theta.shape[-1]))
     for part in shard.parts:
-        add = score_kernel(part.likelihood, Batching.of(part, shard.weight))
+        kernel = part.likelihood, Batching.of(part, shard.weight)
+        add = score_kernel(*kernel, _effort(kernel, part, shard.weight))
         for block in part.blocks:
             scores = add(scores, theta, part.shared, block)
     return np.asarray(scores)[..., : len(shard.cases), :]
 
 
 @cache
-def score_kernel(likelihood: Likelihood, batching: Batching | None) -> Callable[..., np.ndarray]:
+def score_kernel(likelihood: Likelihood, batching: Batching | None, effort: Effort) -> Callable[..., np.ndarray]:
     add = partial(_add_scores, likelihood)
-    return jax.jit(add if batching is None else jax.vmap(add, (0, 0, None, batching.block_axes)), donate_argnums=0)
+    batched = add if batching is None else jax.vmap(add, (0, 0, None, batching.block_axes))
+    return jax.jit(batched, donate_argnums=0, compiler_options=effort.compiler_options)
 
 
 def _add_scores(likelihood: Likelihood, scores: Array, theta: Parameters, shared: PyTree, block: Block) -> Array:

@@ -1,0 +1,46 @@
+"""Small work gets kernels that compile at once, and large work gets fast ones."""
+
+from collections import Counter
+
+import jax
+import numpy as np
+import pytest
+from pytest import approx
+
+import sccsjax as sccs
+from sccsjax import demo
+from sccsjax.engine.sums import effort
+from sccsjax.engine.sums.chunks import pack
+from sccsjax.engine.sums.effort import Effort
+
+
+@pytest.fixture(autouse=True)
+def _no_work_done(monkeypatch):
+    monkeypatch.setattr(effort, "_work_done", Counter())
+
+
+def blocks(units):
+    return pack(np.arange(units), 8, lambda chosen, width: np.zeros((len(chosen), width)))
+
+
+def test_large_data_or_long_use_gets_an_optimised_kernel_for_good():
+    assert Effort.for_pass("once", blocks(100), replicates=1) is Effort.QUICK
+    assert Effort.for_pass("batch", blocks(100), replicates=100) is Effort.FULL
+    assert [Effort.for_pass("large", blocks(units), 1) for units in (50_000, 100)] == [Effort.FULL] * 2
+    efforts = [Effort.for_pass("often", blocks(100), 1) for _ in range(2000)]
+    assert (efforts[100], efforts[-1]) == (Effort.QUICK, Effort.FULL)
+
+
+def test_both_efforts_give_the_same_fit_and_change_no_setting(monkeypatch):
+    settings = dict(jax.config.values)
+    quick = sccs.fit_study(demo.STUDY, demo.data())
+    monkeypatch.setattr(effort, "_REPAYING", 0)
+    assert sccs.fit_study(demo.STUDY, demo.data()).estimates.to_numpy() == approx(quick.estimates.to_numpy(), abs=1e-12)
+    assert dict(jax.config.values) == settings
+
+
+def test_options_that_xla_does_not_know_are_left_out(monkeypatch):
+    assert Effort.QUICK.compiler_options
+    monkeypatch.setattr(effort, "_QUICK_OPTIONS", {"xla_no_such_option": True})
+    monkeypatch.setattr(effort, "_knows_quick_options", effort._knows_quick_options.__wrapped__)
+    assert Effort.QUICK.compiler_options is None
