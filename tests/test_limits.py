@@ -29,7 +29,7 @@ def fit(frame, columns=None, by=None, **scales):
 
 def daily_seasons():
     born = LIVES.assign(born=pd.Timestamp("1930-01-01"))
-    return fit(born, {"birth": "born"}, age=sccs.Groups([365]), season=sccs.Groups(DAILY))
+    return fit(born, {"birth": "born"}, age=sccs.Spline(3, step=5), season=sccs.Groups(DAILY))
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import numpy as np
 
 from sccsjax import limits
 from sccsjax.data.stored_cohort import AnyCohort
-from sccsjax.design.scales import Scale, TimeEffect, by_subgroup, day_of_year
+from sccsjax.design.scales import Role, Scale, TimeEffect, by_subgroup, day_of_year
 from sccsjax.design.terms import Term
 from sccsjax.errors import InputError, warn
 from sccsjax.settings import listed, one_of, positive, whole_number
@@ -55,13 +55,13 @@ class Groups:
         if self.quantiles is not None:
             whole_number(self.quantiles, 2, "quantiles")
 
-    def resolve(self, scale: Scale, cohort: AnyCohort, main: bool) -> TimeEffect:
+    def resolve(self, scale: Scale, cohort: AnyCohort, role: Role) -> TimeEffect:
         """For the package's models: these groups on one time scale.
 
         Args:
             scale: Age, season or calendar time, with its range in the data.
             cohort: The checked cases.
-            main: Whether this is the main time scale. Groups are the same either way.
+            role: Groups are the same in any.
 
         Returns:
             The effect's terms, and their values at each time.

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from enum import Enum, auto
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,6 +13,7 @@ from sccsjax.data.clock import Clock, date_of, day_of
 from sccsjax.data.cohort import Cohort, shifted
 from sccsjax.data.periods import Spans, ranges
 from sccsjax.data.stored_cohort import AnyCohort
+from sccsjax.design.axes import Axis
 from sccsjax.design.penalties import Shrinkage
 from sccsjax.design.terms import Curve, Term
 from sccsjax.errors import InputError
@@ -94,12 +96,24 @@ class TimeEffect:
     """For each subject of the series, a move past `scale.stop` to a stretch that only like cases use."""
     subgroups: tuple["TimeEffect", Sequence[str]] | None = None
     """If each subgroup has a stretch: the effect that each has a copy of, and their names."""
+    by: str | None = None
+    """The column of those subgroups."""
     reduction: np.ndarray | None = None
     """If the trend has been taken out: from the terms to the coefficients of the whole spline."""
 
     @classmethod
     def constant(cls, scale: Scale) -> "TimeEffect":
         return cls(scale, np.zeros(0, np.int64), np.zeros(1, np.int64), np.zeros((1, 0)), [])
+
+    @property
+    def axis(self) -> Axis:
+        return Axis(self.scale.name == "age", self.by)
+
+    def plus(self, other: "TimeEffect") -> "TimeEffect":
+        """The sum with an effect on the same axis, as far as packing needs it."""
+        starts = np.union1d(self.starts, other.starts)
+        basis = np.hstack([effect.basis[effect.level_at(starts)] for effect in (self, other)])
+        return replace(self, cuts=starts[1:], level=np.arange(len(starts)), basis=basis, terms=self.terms + other.terms)
 
     def level_at(self, time: np.ndarray) -> np.ndarray:
         return self.level[np.searchsorted(self.cuts, time, "right")]
@@ -180,6 +194,7 @@ def by_subgroup(effect: TimeEffect, cohort: AnyCohort, column: str | None) -> Ti
         penalties=list(map(repeated, effect.penalties)),
         shift=level * period,
         subgroups=(effect, names),
+        by=column,
     )
 
 
@@ -193,8 +208,18 @@ def day_of_year(text: Any) -> tuple[int, int]:
     return day.month, day.day
 
 
+class Role(Enum):
+    """What a time effect does to a case's time line, and so how long its steps can afford to be."""
+
+    TABLED = auto()
+    """It is on the cumulative table, where steps cost nothing."""
+    BESIDE_TABLE = auto()
+    """Each step is a segment."""
+    COSTLY = auto()
+    """Each step is a segment, in a method whose segments cost several times as much."""
+
+
 class TimeSetting(Protocol):
     """What a user passes as `age`, `calendar` or `season`."""
 
-    def resolve(self, scale: Scale, cohort: AnyCohort, main: bool) -> TimeEffect:
-        """The `main` effect goes on the grid, where fine steps cost nothing."""
+    def resolve(self, scale: Scale, cohort: AnyCohort, role: Role) -> TimeEffect: ...

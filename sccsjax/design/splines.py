@@ -8,15 +8,18 @@ from typing import Literal
 import numpy as np
 
 from sccsjax import limits
+from sccsjax.data.cohort import Cohort
 from sccsjax.data.stored_cohort import AnyCohort
 from sccsjax.design.penalties import Shrinkage
-from sccsjax.design.scales import Scale, TimeEffect, by_subgroup, day_of_year
+from sccsjax.design.scales import Role, Scale, TimeEffect, by_subgroup, day_of_year
 from sccsjax.design.terms import Term
 from sccsjax.errors import InputError
 from sccsjax.settings import positive, whole_number
 
 _PENALISED_DF = 10
 _FRACTIONAL_STEPS = 1_000
+_SEASON_STEP = 14
+_AGE_STEPS_A_CASE = 16
 
 
 @dataclass(frozen=True)
@@ -65,13 +68,13 @@ class Spline:
     def size(self) -> int:
         return self.df or _PENALISED_DF
 
-    def resolve(self, scale: Scale, cohort: AnyCohort, main: bool) -> TimeEffect:
+    def resolve(self, scale: Scale, cohort: AnyCohort, role: Role) -> TimeEffect:
         """For the package's models: this spline on one time scale.
 
         Args:
             scale: Age, season or calendar time, with its range in the data.
             cohort: The checked cases.
-            main: Whether this is the main time scale, on which the steps are finest.
+            role: It decides the default step.
 
         Returns:
             The effect's terms, and their values at each time.
@@ -79,8 +82,33 @@ class Spline:
         Raises:
             InputError: The settings do not suit this scale or these data.
         """
-        effect = self._cyclic(scale, main) if scale.name == "season" else self._open(scale, cohort, main)
+        step = self.step_in_ticks(scale, cohort, role)
+        effect = self._cyclic(scale, step) if scale.name == "season" else self._open(scale, cohort, int(step))
         return by_subgroup(effect, cohort, self.by)
+
+    def step_in_ticks(self, scale: Scale, cohort: AnyCohort, role: Role) -> float:
+        """For the package's models: the length of a step on one time scale.
+
+        Args:
+            scale: Age, season or calendar time, with its range in the data.
+            cohort: The checked cases.
+            role: It decides the default.
+
+        Returns:
+            The step given, or else the default. A season's is in days.
+        """
+        span, is_tabled = scale.stop - scale.first, role is Role.TABLED
+        if scale.name == "season":
+            return self.step or (1 if is_tabled else _SEASON_STEP)
+        if self.step is not None:
+            return max(scale.clock.tick(self.step, f"{scale.name} step"), 1)
+        if is_tabled:
+            return math.ceil(span / _FRACTIONAL_STEPS) if scale.clock.fractional else 1
+        step = max(0 if scale.clock.fractional else min(7, span // 50), math.ceil(span / 100))
+        if scale.name == "age" and role is Role.BESIDE_TABLE:
+            # Ages span far more than any case is observed for, and age carries the trend of calendar time too.
+            step = min(step, math.ceil(mean_observation(cohort) / _AGE_STEPS_A_CASE))
+        return step
 
     def since_exposure(self, middles: np.ndarray, first: float, stop: float) -> tuple[np.ndarray, np.ndarray]:
         """The basis and its roughness over a window. The level is free, since time outside it is the reference.
@@ -112,15 +140,9 @@ class Spline:
         strength = None if isinstance(self.penalty, str) else self.penalty
         return [Shrinkage(effect, "roughness", first + np.arange(len(rough)), strength, rough)]
 
-    def _open(self, scale: Scale, cohort: AnyCohort, main: bool) -> TimeEffect:
-        span = scale.stop - scale.first
-        if self.step is not None:
-            step = max(scale.clock.tick(self.step, f"{scale.name} step"), 1)
-            limits.check(span / step, limits.SPAN, f"steps in the {scale.name} spline", "Use longer steps.")
-        elif scale.clock.fractional:
-            step = math.ceil(span / (_FRACTIONAL_STEPS if main else 100))
-        else:
-            step = 1 if main else max(min(7, span // 50), math.ceil(span / 100))
+    def _open(self, scale: Scale, cohort: AnyCohort, step: int) -> TimeEffect:
+        steps = (scale.stop - scale.first) / step
+        limits.check(steps, limits.SPAN, f"steps in the {scale.name} spline", "Use longer steps.")
         edges = np.r_[np.arange(scale.first, scale.stop, step), scale.stop]
         # Without a penalty, knots go where the events are. A difference penalty needs them evenly spaced.
         inner = None if self.penalty else scale.event_quantiles(cohort, np.linspace(0, 1, max(self.size - 1, 2))[1:-1])
@@ -135,11 +157,11 @@ class Spline:
             scale, edges[1:-1], np.arange(len(basis)), basis - basis[level], roughness(self.size + 1), label
         )
 
-    def _cyclic(self, scale: Scale, main: bool) -> TimeEffect:
+    def _cyclic(self, scale: Scale, step: float) -> TimeEffect:
         """Steps are equal parts of a year. A leap day goes with 28 February."""
         if self.size < 3:
             raise InputError("a season spline needs at least 3 degrees of freedom.")
-        parts = round(365 / (self.step or (1 if main else 14)))
+        parts = round(365 / step)
         if not self.size < parts <= 365:
             raise InputError(f"season step gives {parts} steps a year. That must be more than df, and at most 365.")
         days = np.arange(scale.first - 366, scale.stop + 366)
@@ -165,6 +187,16 @@ class Spline:
         """B-splines sum to 1, which cancels within a case, so the first coefficient is held at 0."""
         terms = [Term(scale.name, f"spline {k}", "basis") for k in range(1, self.size + 1)]
         return TimeEffect(scale, cuts, level, basis[:, 1:], terms, reference, self.shrinkage(scale.name, rough[1:, 1:]))
+
+
+def mean_observation(cohort: AnyCohort) -> float:
+    """Of a case, in ticks."""
+
+    def weighted_time(part: Cohort) -> float:
+        case, start, stop = part.spells
+        return part.cases.weight[case] @ (stop - start)
+
+    return sum(cohort.per_part(weighted_time)) / sum(cohort.per_part(lambda part: part.cases.weight.sum()))
 
 
 def b_splines(x: np.ndarray, count: int, low: float, high: float, inner: np.ndarray | None = None) -> np.ndarray:

@@ -4,14 +4,16 @@ Within a case both rise a day a day, so no data can say whose the trend is. Two 
 by where their steps fall. Age keeps the trend, and the calendar curve is held to have none.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from sccsjax.data.cohort import Cohort
 from sccsjax.data.stored_cohort import AnyCohort
-from sccsjax.design.scales import Scale, TimeEffect, TimeSetting
+from sccsjax.design.axes import Axis, busiest
+from sccsjax.design.scales import Role, Scale, TimeEffect, TimeSetting
+from sccsjax.design.splines import Spline, mean_observation
 from sccsjax.errors import InputError
 
 SHARED_TREND = (
@@ -32,17 +34,36 @@ def trend_cautions(effects: Sequence[TimeEffect]) -> list[str]:
 
 
 def time_effects(cohort: AnyCohort, *, on_grid: bool = True, **settings: TimeSetting | None) -> list[TimeEffect]:
-    """Unless not `on_grid`, the first is the main one."""
-    effects: dict[str, TimeEffect] = {}
-    for name, setting in settings.items():
-        if setting is not None:
-            if not hasattr(setting, "resolve"):
-                raise InputError(f"{name} must be Groups(...) or Spline(...), not {setting!r}.")
-            effects[name] = setting.resolve(Scale.observed(name, cohort), cohort, on_grid and not effects)
+    """Splines get fine steps on the axis that goes on the grid, if the method has one."""
+    given = {name: setting for name, setting in settings.items() if setting is not None}
+    for name, setting in given.items():
+        if not hasattr(setting, "resolve"):
+            raise InputError(f"{name} must be Groups(...) or Spline(...), not {setting!r}.")
+    scales = {name: Scale.observed(name, cohort) for name in given}
+    splines = {name: setting for name, setting in given.items() if isinstance(setting, Spline)}
+    effects = {name: given[name].resolve(scales[name], cohort, Role.TABLED) for name in given if name not in splines}
+    tabled = _to_table(effects, splines, scales, cohort) if on_grid and splines else []
+    for name, spline in splines.items():
+        role = Role.TABLED if name in tabled else Role.BESIDE_TABLE if on_grid else Role.COSTLY
+        effects[name] = spline.resolve(scales[name], cohort, role)
     age, calendar = effects.get("age"), effects.get("calendar")
     if age and calendar and is_smooth(age) and is_smooth(calendar) and calendar.reduction is None:
         effects["calendar"] = without_shared_trend(calendar, age, cohort)
-    return list(effects.values())
+    return [effects[name] for name in given]
+
+
+def _to_table(
+    groups: Mapping[str, TimeEffect], splines: Mapping[str, Spline], scales: Mapping[str, Scale], cohort: AnyCohort
+) -> list[str]:
+    """The effects that would cut the most segments if they were not on the grid."""
+    if len(scales) == 1:
+        return list(scales)
+    cases, observed = sum(cohort.per_part(len)), mean_observation(cohort)
+    axes = {name: groups[name].axis if name in groups else Axis(name == "age", splines[name].by) for name in scales}
+    cuts = {name: sum(cohort.per_part(effect.crossings)) / cases for name, effect in groups.items()}
+    for name, spline in splines.items():
+        cuts[name] = observed / spline.step_in_ticks(scales[name], cohort, Role.BESIDE_TABLE)
+    return busiest(axes, cuts)
 
 
 def is_smooth(effect: TimeEffect) -> bool:

@@ -10,6 +10,7 @@ from sccsjax.engine.solvers.solution import DRIFTING, Solution, Status, require_
 from sccsjax.engine.sums.aliases import rounding_floor
 from sccsjax.errors import InputError, warn
 from sccsjax.inference.confusion import confused_effects
+from sccsjax.inference.empty_groups import emptying_directions, without_emptying
 from sccsjax.inference.tuning import penalised
 from sccsjax.models.model import Model
 from sccsjax.models.semiparametric import LARGEST_BESIDE_STEPS
@@ -56,8 +57,11 @@ def estimate(model: Model, hold: Mapping[int, float] | None = None) -> tuple[Mod
     if sketch := model.objective.sketch():
         near = solve(sketch, theta, held, max_iterations=2).theta
         theta = np.where(held, theta, np.clip(near * sketch.scale, -3, 3) / sketch.scale)
-    solution = model.solver(model.objective, theta, held)
-    if model.fallback and model.fallback.is_needed(solution):
+    emptying = emptying_directions(model, held)
+    solution = model.solver(model.objective, theta, held, rising=emptying)
+    # No case has its events in an empty group, so no denominator is lost beside the others however low its rate.
+    judged = solution._replace(theta=without_emptying(solution.theta, emptying))
+    if model.fallback and model.fallback.is_needed(judged):
         return estimate(model.fallback.model(), hold)
     confused = confused_effects(model, solution, held)
     estimates = interpret(model, require_convergence(solution), held)

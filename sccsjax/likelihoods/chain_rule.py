@@ -1,16 +1,15 @@
-"""The derivatives of  -sum n log D,  differentiating only the small tables.
+"""The derivatives of  -sum n log D,  through the small tables.
 
 The information is
 
     sum (n / D) Hessian(D)  -  sum n m m',      with m the slope of log D.
 
-D is bilinear in the tables, so the first sum is the Hessian of one function, risk' @ coverage @ A, and the second is a
-matrix product. It equals `Curvature(Denominator())`, which is several times slower.
+Rates are log-linear, so the first sum is sum E x x' over patterns and cells, where E is the events expected there and
+x their covariates. The second is a matrix product. It equals `Curvature(Denominator())`, several times sooner.
 """
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
@@ -18,9 +17,14 @@ from jaxtyping import Float
 from sccsjax.engine.sums.derivatives import Derivatives
 from sccsjax.engine.sums.likelihood import Parameters, Pass, PerUnit, Scalar
 from sccsjax.likelihoods.rates import (
+    PerCell,
+    PerPattern,
     Tables,
+    at_edges,
     beta_and_alpha,
     cumulative_tables,
+    drop_at_edges,
+    look_up,
     masses,
     mean_covariates,
     risks,
@@ -28,86 +32,124 @@ from sccsjax.likelihoods.rates import (
     table_slopes,
     to_terms,
 )
-from sccsjax.packing.patterns import Sparse
+from sccsjax.packing.grid import Edges
 from sccsjax.packing.timeline import Matrices, Timelines
 
-_LARGEST_COVERAGE = 1 << 21
-"""Patterns times cells. Past this, the table of their coverage is better kept sparse."""
+_LARGEST_COVERAGE = 1 << 17
+"""Patterns times cells. Past this, a table of them costs more than its margins do."""
+
+TablesAndSlopes = tuple[Tables, Tables]
+
+
+class Expected(NamedTuple):
+    """What sum E x x' needs of E."""
+
+    in_pattern: PerPattern
+    in_cell: PerCell
+    crossed: Float[Array, "beta alpha"]
+
+
+class Coverage(NamedTuple):
+    """E for few patterns and cells, from the weight on each risk[pattern] * A(cell)."""
+
+    weight: Float[Array, " patterns*cells"]
+
+    def added(self, tables: TablesAndSlopes, units: Timelines[Array], share: PerUnit) -> "Coverage":
+        row = units.pattern.astype(jnp.uint32) * len(tables[0].cumulative)
+        cell, fraction = units.edges
+        weight, shares = self.weight, jnp.broadcast_to(share[:, None], row.shape)
+        for side, signed in ((slice(1, None), shares), (slice(-1), -shares)):
+            edges = Edges(row + cell[:, side], None if fraction is None else fraction[:, side])
+            weight = _add_at_edges(weight, edges, signed)
+        return Coverage(weight)
+
+    def expected(self, risk: PerPattern, mass: PerCell, matrices: Matrices[Array]) -> Expected:
+        events = mass[:, None] * _sum_after(self.weight.reshape(len(risk), -1).T) * risk[None]
+        return Expected(events.sum(0), events.sum(1), (events @ matrices.dense_pattern).T @ matrices.grid_basis)
+
+
+class Margins(NamedTuple):
+    """The same sums without a table of patterns by cells."""
+
+    in_pattern: PerPattern
+    on_cumulative: PerCell
+    """The weight on each A(cell)."""
+    crossed: Float[Array, "beta alpha"]
+
+    def added(self, tables: TablesAndSlopes, units: Timelines[Array], share: PerUnit) -> "Margins":
+        values, slopes = tables
+        weighted_risk = share[:, None] * look_up(values.risk, units.pattern)
+        in_segment = weighted_risk * jnp.diff(at_edges(values.cumulative, units.edges))
+        in_beta = share[:, None, None] * look_up(slopes.risk, units.pattern)
+        in_alpha = jnp.diff(at_edges(slopes.cumulative, units.edges), axis=1)
+        return Margins(
+            self.in_pattern.at[units.pattern].add(in_segment, mode="promise_in_bounds"),
+            _add_at_edges(self.on_cumulative, units.edges, drop_at_edges(weighted_risk)),
+            self.crossed + jnp.tensordot(in_beta, in_alpha, ((0, 1), (0, 1))),
+        )
+
+    def expected(self, risk: PerPattern, mass: PerCell, matrices: Matrices[Array]) -> Expected:
+        return Expected(self.in_pattern, mass * _sum_after(self.on_cumulative), self.crossed)
 
 
 class Moments(NamedTuple):
     value: Scalar
-    coverage: Float[Array, " patterns*cells"]
-    """The weight on risk[pattern] * A(cell)."""
+    events: Coverage | Margins
     outer: Float[Array, "beta_and_alpha beta_and_alpha"]
     """sum n m m'."""
 
     @classmethod
     def zeros(cls, matrices: Matrices[Array]) -> "Moments":
-        terms = len(matrices.pattern_terms) + len(matrices.grid_terms)
-        entries = len(matrices.dense_pattern) * len(matrices.length)
-        return cls(jnp.zeros(()), jnp.zeros(entries), jnp.zeros((terms, terms)))
+        (patterns, betas), (cells, alphas) = matrices.dense_pattern.shape, matrices.grid_basis.shape
+        events: Coverage | Margins
+        if patterns * cells <= _LARGEST_COVERAGE:
+            events = Coverage(jnp.zeros(patterns * cells))
+        else:
+            events = Margins(jnp.zeros(patterns), jnp.zeros(cells), jnp.zeros((betas, alphas)))
+        return cls(jnp.zeros(()), events, jnp.zeros((betas + alphas, betas + alphas)))
 
     def added(
-        self, matrices: Matrices[Array], units: Timelines[Array], events: PerUnit, denominator: PerUnit, means: Array
+        self, tables: TablesAndSlopes, units: Timelines[Array], n: PerUnit, denominator: PerUnit, means: Array
     ) -> "Moments":
-        scaled = means * jnp.sqrt(events)[:, None]  # one array for both sides of the product is a third faster
-        share = jnp.broadcast_to((events / denominator)[:, None], units.pattern.shape)
+        scaled = means * jnp.sqrt(n)[:, None]  # one array for both sides of the product is a third faster
         return Moments(
-            self.value - (events * jnp.log(denominator)).sum(),
-            _covered(self.coverage, len(matrices.length), units, share),
+            self.value - (n * jnp.log(denominator)).sum(),
+            self.events.added(tables, units, n / denominator),
             self.outer + scaled.T @ scaled,
         )
 
     def derivatives(self, theta: Parameters, matrices: Matrices[Array]) -> Derivatives[Array]:
-        coverage = self.coverage.reshape(len(matrices.dense_pattern), -1).T
-        # A(cell) sums the cells before it. A pattern's coverage sums to 0, so those after it are minus those up to it.
-        weighted_time = -sum_before(coverage) - coverage
-        betas = len(matrices.pattern_terms)
-
-        def expected_events(parameters: Parameters) -> Scalar:
-            return masses(parameters[betas:], matrices) @ weighted_time @ risks(parameters[:betas], matrices)
-
-        def slope_twice(parameters: Parameters) -> tuple[Parameters, Parameters]:
-            slope = jax.grad(expected_events)(parameters)
-            return slope, slope
-
-        hessian, slope = jax.jacfwd(slope_twice, has_aux=True)(jnp.concatenate(beta_and_alpha(theta, matrices)))
+        (beta, alpha), x, z = beta_and_alpha(theta, matrices), matrices.dense_pattern, matrices.grid_basis
+        in_pattern, in_cell, crossed = self.events.expected(risks(beta, matrices), masses(alpha, matrices), matrices)
+        slope = jnp.concatenate([in_pattern @ x, in_cell @ z])
+        hessian = jnp.block([[x.T @ (in_pattern[:, None] * x), crossed], [crossed.T, z.T @ (in_cell[:, None] * z)]])
         order = to_terms(theta, matrices)
         return Derivatives(self.value, -slope @ order, order.T @ (hessian - self.outer) @ order)
 
 
-def has_small_tables(matrices: Matrices[Array]) -> bool:
-    if isinstance(matrices.pattern, Sparse):
-        return False
-    return len(matrices.pattern) * len(matrices.length) <= _LARGEST_COVERAGE
-
-
 class ChainRule(Pass):
-    def start(self, point: Parameters, shared: Matrices[Array]) -> tuple[tuple[Tables, Tables], Moments]:
+    def start(self, point: Parameters, shared: Matrices[Array]) -> tuple[TablesAndSlopes, Moments]:
         return (cumulative_tables(point, shared), table_slopes(point, shared)), Moments.zeros(shared)
 
     def add(
-        self,
-        sums: Moments,
-        tables: tuple[Tables, Tables],
-        shared: Matrices[Array],
-        units: Timelines[Array],
-        weight: PerUnit,
+        self, sums: Moments, tables: TablesAndSlopes, shared: Matrices[Array], units: Timelines[Array], weight: PerUnit
     ) -> Moments:
         denominator, means = mean_covariates(*tables, units)
-        return sums.added(shared, units, weight * units.n_events, denominator, means)
+        return sums.added(tables, units, weight * units.n_events, denominator, means)
 
     def finish(self, sums: Moments, point: Parameters, shared: Matrices[Array]) -> Derivatives[Array]:
         return sums.derivatives(point, shared)
 
 
-def _covered(coverage: Array, cells: int, units: Timelines[Array], weight: Float[Array, "units segments"]) -> Array:
-    """Adds each segment's `weight` at its stop, and takes it away at its start."""
-    row = units.pattern.astype(jnp.uint32) * cells
-    cell, fraction = units.edges
-    for side, signed in ((slice(1, None), weight), (slice(-1), -weight)):
-        shares = [jnp.ones(())] if fraction is None else [1 - fraction[:, side], fraction[:, side]]
-        for ahead, share in enumerate(shares):
-            coverage = coverage.at[row + cell[:, side] + ahead].add(signed * share, mode="promise_in_bounds")
-    return coverage
+def _add_at_edges(table: Array, edges: Edges[Array], weight: Float[Array, "units edges"]) -> Array:
+    """The transpose of `at_edges`."""
+    if edges.fraction is None:
+        return table.at[edges.cell].add(weight, mode="promise_in_bounds")
+    ahead = weight * edges.fraction
+    table = table.at[edges.cell].add(weight - ahead, mode="promise_in_bounds")
+    return table.at[edges.cell + 1].add(ahead, mode="promise_in_bounds")
+
+
+def _sum_after(weight: Array) -> Array:
+    """The weight on a cell's mass, from those on A. They sum to 0, so those after it are minus those up to it."""
+    return -sum_before(weight) - weight

@@ -44,7 +44,7 @@ def sum_before(table: Float[Array, " rows *columns"]) -> Float[Array, " rows *co
     """
     if len(table) <= _TRIANGLE:
         return jnp.tensordot(np.tri(len(table), k=-1), table, 1)
-    runs = table.reshape(-1, _TRIANGLE, *table.shape[1:])
+    runs = table.reshape(len(table) // _TRIANGLE, _TRIANGLE, *table.shape[1:])
     within_run = jnp.einsum("ij,rj...->ri...", np.tri(_TRIANGLE, k=-1), runs)
     return (within_run + sum_before(runs.sum(1))[:, None]).reshape(table.shape)
 
@@ -91,7 +91,8 @@ def cumulative_tables(theta: Parameters, matrices: Matrices[Array]) -> Tables:
 
 def table_slopes(theta: Parameters, matrices: Matrices[Array]) -> Tables:
     beta, alpha = beta_and_alpha(theta, matrices)
-    return Tables(jax.jacfwd(risks)(beta, matrices), sum_before(jax.jacfwd(masses)(alpha, matrices)))
+    risk_slopes = risks(beta, matrices)[:, None] * matrices.dense_pattern
+    return Tables(risk_slopes, sum_before(masses(alpha, matrices)[:, None] * matrices.grid_basis))
 
 
 def at_edges(cumulative: Float[Array, " cells *terms"], edges: Edges[Array]) -> Float[Array, "units edges *terms"]:
@@ -101,6 +102,11 @@ def at_edges(cumulative: Float[Array, " cells *terms"], edges: Edges[Array]) -> 
         return at_cell
     fraction = edges.fraction.reshape(edges.fraction.shape + (1,) * (cumulative.ndim - 1))
     return at_cell + fraction * (look_up(cumulative, edges.cell + 1) - at_cell)
+
+
+def drop_at_edges(risk: Float[Array, "units segments"]) -> Float[Array, "units edges"]:
+    """Summed by parts, D is the sum over edges of A times this."""
+    return -jnp.diff(risk, prepend=0, append=0)
 
 
 def denominators(tables: Tables, units: Timelines[Array]) -> PerUnit:
@@ -116,7 +122,5 @@ def mean_covariates(
     baseline = jnp.diff(at_edges(tables.cumulative, units.edges))
     denominator = (risk * baseline).sum(1)
     in_beta = (look_up(slopes.risk, units.pattern) * baseline[..., None]).sum(1)
-    # Summed by parts: A at each edge counts by how far the risk drops there.
-    drop_in_risk = -jnp.diff(risk, prepend=0, append=0)
-    in_alpha = (at_edges(slopes.cumulative, units.edges) * drop_in_risk[..., None]).sum(1)
+    in_alpha = (at_edges(slopes.cumulative, units.edges) * drop_at_edges(risk)[..., None]).sum(1)
     return denominator, jnp.concatenate([in_beta, in_alpha], 1) / denominator[:, None]

@@ -133,7 +133,7 @@ class Jacobian(Pass):
         shift = look_up(matrices.dense_pattern, units.event.pattern) - look_up(matrices.dense_pattern, units.given)
         denominator, means = mean_covariates(cumulative, slopes, units.timeline)
         return JacobianSums(
-            sums.moments.added(matrices, units.timeline, events, denominator, means),
+            sums.moments.added((cumulative, slopes), units.timeline, events, denominator, means),
             sums.through_weights + (covariates - means).T @ (events[:, None] * shift),
             sums.observed + events @ covariates,
         )

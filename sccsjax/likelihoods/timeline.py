@@ -18,7 +18,7 @@ from jaxtyping import Float
 
 from sccsjax.engine.sums.likelihood import BatchForm, Likelihood, Parameters, Pass, PerUnit, UnitGroup, UnitScores
 from sccsjax.errors import NotApplicableError
-from sccsjax.likelihoods.chain_rule import ChainRule, has_small_tables
+from sccsjax.likelihoods.chain_rule import ChainRule
 from sccsjax.likelihoods.dense_table import EventRows, TableDenominator, batch_form
 from sccsjax.likelihoods.rates import (
     PerCell,
@@ -85,7 +85,7 @@ class Denominator(Likelihood[Matrices[Array], Timelines[Array], Tables]):
         return -units.n_events[:, None] * means @ to_terms(theta, shared)
 
     def curvature(self, shared: Matrices[Array]) -> Pass:
-        return ChainRule(self) if has_small_tables(shared) else SparseChainRule(self)
+        return SparseChainRule(self) if isinstance(shared.pattern, Sparse) else ChainRule(self)
 
     def for_batches(self, shared: Matrices[np.ndarray], groups: list[UnitGroup]) -> BatchForm:
         if not has_few_columns(shared):

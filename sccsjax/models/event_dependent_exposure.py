@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from sccsjax.arrays import TermMask, Theta
+from sccsjax.arrays import Directions, TermMask, Theta
 from sccsjax.data.cohort import Cohort
 from sccsjax.data.periods import changes, take
 from sccsjax.data.series import CaseSeries
@@ -165,7 +165,7 @@ def _pseudo_likelihood(objective: Objective, theta: Theta) -> Objective:
     return objective.over(replace(held, is_likelihood=True))
 
 
-def reweight(objective: Objective, start: Theta, held: TermMask) -> Solution:
+def reweight(objective: Objective, start: Theta, held: TermMask, *, rising: Directions) -> Solution:
     """Section 5.3: maximise the pseudo-likelihood with the weights held, update them, and repeat.
 
     It cannot tell an infinite term from slow progress, so where it does not settle the default solver decides.
@@ -178,4 +178,4 @@ def reweight(objective: Objective, start: Theta, held: TermMask) -> Solution:
             break
         if np.abs(change * objective.scale).max() < 1e-9:
             return solution._replace(final=objective.derivatives(theta), iterations=np.array(count))
-    return solve(objective, start, held)
+    return solve(objective, start, held, rising=rising)

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from sccsjax.arrays import TermMask, Theta
+from sccsjax.arrays import Directions, TermMask, Theta
 from sccsjax.data.attrition import Attrition
 from sccsjax.data.stored_cohort import AnyCohort
 from sccsjax.design.design import Design
@@ -22,8 +22,11 @@ from sccsjax.engine.sums.objective import Objective
 from sccsjax.errors import InputError
 from sccsjax.packing.event_patterns import EventPatterns
 
-Solver = Callable[[Objective, Theta, TermMask], Solution]
-"""From the objective, a start, and the terms that stay there."""
+
+class Solver(Protocol):
+    """It has these arguments of `solve`."""
+
+    def __call__(self, objective: Objective, start: Theta, held: TermMask, /, *, rising: Directions) -> Solution: ...
 
 
 @dataclass(frozen=True)

@@ -63,7 +63,7 @@ class Steps(NamedTuple):
     grid: StepGrid
 
     def layout(self, design: Design, cohort: AnyCohort) -> Layout:
-        return Layout(design, self.baseline, self.grid)
+        return Layout(design, self.baseline, self.grid, design.effects)
 
 
 def _model(cohort: AnyCohort, steps: Steps, design: Design) -> Model:

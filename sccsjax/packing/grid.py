@@ -11,7 +11,8 @@ from sccsjax.design.scales import TimeEffect
 from sccsjax.engine.sums.chunks import narrow, power_of_two
 
 _DAILY_SPAN = 4_095
-"""Up to here a table with a row for each day stays in the cache, and saves interpolating."""
+_DAILY_SLOPES = 1 << 16
+"""Up to these days, and days times terms, a table with a row for each day fits the cache and saves interpolating."""
 
 
 class Edges(NamedTuple, Generic[ArrayType]):
@@ -44,7 +45,8 @@ class Grid:
     def of(cls, effect: TimeEffect) -> "Grid":
         scale, starts = effect.scale, effect.starts
         span = effect.stop - scale.first
-        daily = len(starts) > 1 and not scale.clock.fractional and (span <= _DAILY_SPAN or 4 * len(starts) > span)
+        is_small = span <= _DAILY_SPAN and span * len(effect.terms) <= _DAILY_SLOPES
+        daily = len(starts) > 1 and not scale.clock.fractional and (is_small or 4 * len(starts) > span)
         lines = np.arange(scale.first, effect.stop + 1) if daily else np.r_[starts, effect.stop]
         rows = power_of_two(len(lines), 1024 if daily else 16)
         return cls(lines, np.diff(lines) / scale.clock.ticks, effect.level_at(lines[:-1]), rows, daily)

@@ -1,7 +1,8 @@
 """Where a design's terms go: on the cumulative table that all cases share, or into the patterns of their segments."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -9,6 +10,7 @@ from jaxtyping import Float, Int
 from sccsjax import limits
 from sccsjax.data.cohort import Cohort
 from sccsjax.data.stored_cohort import AnyCohort
+from sccsjax.design.axes import busiest
 from sccsjax.design.design import Design
 from sccsjax.design.layers import Layer
 from sccsjax.design.scales import Scale, TimeEffect
@@ -19,23 +21,29 @@ from sccsjax.packing.grid import Grid
 class Layout:
     design: Design
     tabled: TimeEffect
-    """The time effect that is accumulated on the grid. All others cut segments."""
+    """The sum of the time effects that are accumulated on the grid."""
     grid: Grid
+    cutting_effects: Sequence[TimeEffect]
+    """The others, which cut segments."""
 
     @classmethod
     def of(cls, design: Design, cohort: AnyCohort) -> "Layout":
-        """With the first time effect on the grid."""
-        tabled = design.effects[0] if design.effects else TimeEffect.constant(Scale.observed("calendar", cohort))
-        return cls(design, tabled, Grid.of(tabled))
+        """With the effects on the grid that would otherwise cut the most segments."""
+        if not design.effects:
+            return cls.flat(design, cohort)
+        effects = {effect.scale.name: effect for effect in design.effects}
+        on_grid = list(effects)
+        if len(effects) > 1:
+            cuts = {name: sum(cohort.per_part(effect.crossings)) for name, effect in effects.items()}
+            on_grid = busiest({name: effect.axis for name, effect in effects.items()}, cuts)
+        tabled = reduce(TimeEffect.plus, (effects[name] for name in on_grid))
+        return cls(design, tabled, Grid.of(tabled), [effects[name] for name in effects if name not in on_grid])
 
     @classmethod
     def flat(cls, design: Design, cohort: AnyCohort) -> "Layout":
         """With every time effect cutting segments, and none on the grid."""
-        return replace(cls.of(replace(design, effects=()), cohort), design=design)
-
-    @cached_property
-    def cutting_effects(self) -> list[TimeEffect]:
-        return [effect for effect in self.design.effects if effect is not self.tabled]
+        constant = TimeEffect.constant(Scale.observed("calendar", cohort))
+        return cls(design, constant, Grid.of(constant), design.effects)
 
     @cached_property
     def layers(self) -> list[Layer]:
@@ -45,7 +53,9 @@ class Layout:
 
     @cached_property
     def grid_terms(self) -> Int[np.ndarray, " grid_terms"]:
-        return np.array([j for source, places in self.design.sources() if source is self.tabled for j in places], int)
+        cutting = [*self.design.exposures, *self.cutting_effects, *self.design.probes]
+        on_grid = [places for source, places in self.design.sources() if not any(source is other for other in cutting)]
+        return np.array([j for places in on_grid for j in places], int)
 
     @cached_property
     def pattern_terms(self) -> Int[np.ndarray, " pattern_terms"]:

@@ -125,6 +125,8 @@ def _check_contrasts(what, found, contrasts, solution, tolerance, sandwich):
     if (finite & np.isnan(estimate) & (errors > 50)).any():
         raise UndecidedError("a maximum is so flat that the package takes it for infinity")
     require(np.isfinite(estimate) == finite, "finite just when the reference is")
+    if sandwich and errors[finite].max(initial=0) > 15:
+        tolerance *= 100  # the root is all but double
     size = np.linalg.norm(contrasts / solution.scale, axis=1) + errors
     require(~finite | (np.abs(np.where(finite, estimate, 0) - expected) <= tolerance * size + 1e-9), "estimates")
     blank = sandwich & np.isnan(error)

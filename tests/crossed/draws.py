@@ -152,7 +152,7 @@ def _cases(dice, method, risks, form):
     return cases
 
 
-def _scale(dice, scale, form, span, first_given):
+def _scale(dice, scale, form, span):
     if scale == "season":
         days = dice.rng.choice(np.arange(span[0] + 10, span[1] - 10), dice.between(2, 3), replace=False)
         cuts = [date(int(day))[5:].replace("02-29", "02-28") for day in np.sort(days)]
@@ -165,7 +165,7 @@ def _scale(dice, scale, form, span, first_given):
         if scale == "calendar" and form.times == "dates":
             kinds.append({"every": dice.pick("month", "year")})
         if form.times != "fractional":
-            smooth = {"reference": middle, "step": None if first_given else 1}
+            smooth = {"reference": middle, "step": 1}
             kinds += [smooth | {"df": 2}, smooth | {"df": 3}, smooth | dice.pick({"df": 1}, {"df": 5, "penalty": 3.0})]
         settings = dice.pick(*kinds)
     return settings | ({"by": "sex"} if dice.chance(0.15) else {})
@@ -179,8 +179,12 @@ def _scales(dice, study, form):
     scales = {}
     for scale, probability in wanted.items():
         if dice.chance(probability) and observed and np.ptp(span := span_of(scale, observed)) > 40:
-            first_given = not scales and study.method not in ("semiparametric", "diagonal_dependence")
-            scales[scale] = _scale(dice, scale, form, span, first_given)
+            scales[scale] = _scale(dice, scale, form, span)
+    # The reference's splines change daily. So does a lone one by default, in a method with a cumulative table.
+    if len(scales) == 1 and study.method not in ("semiparametric", "diagonal_dependence"):
+        return {
+            scale: settings | {"step": None} if "df" in settings else settings for scale, settings in scales.items()
+        }
     return scales
 
 

@@ -6,7 +6,8 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 from pandas.testing import assert_frame_equal
 
-from sccsjax import InputError, SccsWarning, load_example
+from sccsjax import InputError, SccsWarning
+from sccsjax.io.examples import load_example
 from tests.archives import ITP, archive
 
 CURRENT, SUPERSEDED = "/src/contrib/SCCS_1.7.tar.gz", "/src/contrib/Archive/SCCS/SCCS_1.7.tar.gz"

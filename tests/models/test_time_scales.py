@@ -7,12 +7,17 @@ from numpy.testing import assert_allclose
 from pytest import approx
 
 import sccsjax as sccs
+from sccsjax.api.fit import analysis_of
 
 DRUG = sccs.Exposure("drug", start="first", windows=[(0, 89)])
 SPLINES = {"age": sccs.Spline(3), "calendar": sccs.Spline(3)}
 
 
 def adults(cases=3000, years=6, trend=0.0):
+    return sccs.CaseSeries(adult_frame(cases, years, trend), birth="birth")
+
+
+def adult_frame(cases, years, trend=0.0):
     """The drug doubles the rate, which rises by 5% a year of age and has a hump in calendar time."""
     rng, days = np.random.default_rng(1), np.arange(365 * years)
     start = rng.integers(0, len(days) // 2, cases) * (rng.random(cases) < 0.7)
@@ -24,7 +29,7 @@ def adults(cases=3000, years=6, trend=0.0):
     event = np.argmax(np.where(observed, log_rate + rng.gumbel(size=log_rate.shape), -np.inf), 1)
     times = {"start": start, "end": end, "first": first, "birth": birth, "event": event}
     frame = pd.DataFrame({name: np.datetime64("2010-01-01") + day for name, day in times.items()})
-    return sccs.CaseSeries(frame.assign(case=frame.index, sex=frame.index % 2, site=frame.index % 3), birth="birth")
+    return frame.assign(case=frame.index, sex=frame.index % 2, site=frame.index % 3)
 
 
 def slope(curve):
@@ -100,3 +105,38 @@ def test_an_effect_left_with_no_terms_has_a_flat_curve():
     fit = sccs.standard(adults(300, 3), DRUG, age=sccs.Spline(3), calendar=sccs.Spline(1))
     assert "calendar" not in set(fit.table().effect)
     assert set(fit.curve("calendar").ratio) == {1}
+
+
+@pytest.mark.parametrize(("years", "trend"), [(6, 0), (3, -0.5), (1, 2)])
+def test_default_steps_move_an_exposure_by_under_a_twentieth_of_its_error(years, trend):
+    series = adults(1500, years, trend)
+    daily = {scale: sccs.Spline(3, step=1) for scale in SPLINES}
+    by_default, exact = (sccs.standard(series, DRUG, **splines).table() for splines in (SPLINES, daily))
+    assert by_default.estimate[0] == approx(exact.estimate[0], abs=exact.std_error[0] / 20)
+
+
+def test_the_axis_that_changes_most_often_has_daily_steps_and_a_given_step_is_kept():
+    def steps(**settings):
+        fit = sccs.standard(adults(300), DRUG, season=sccs.Spline(3), **settings)
+        return np.diff(fit.curve("age").age).min(), len(fit.curve("season"))
+
+    age_step, days_of_season = steps(age=sccs.Spline(3))
+    assert age_step > 30 and days_of_season == 365
+    assert steps(age=sccs.Spline(3, step=5)) == (5, 26)
+
+
+@pytest.mark.parametrize("empty", [["2011-03", "2012-07"], ["2010-01", "2012-07"]], ids=["groups", "reference"])
+def test_empty_months_cost_no_more_iterations_and_change_nothing_else(empty):
+    """Their days could as well have been left out of observation."""
+    months, frame = sccs.Groups(every="month"), adult_frame(2500, 3)
+    frame = frame[~frame.event.dt.strftime("%Y-%m").isin(empty)]
+    fit = sccs.standard(sccs.CaseSeries(frame), DRUG, calendar=months)
+    rows = fit.split_rows()
+    rows = rows[~rows.start.dt.strftime("%Y-%m").isin(empty)].assign(month=lambda rows: rows.start.dt.strftime("m%y%m"))
+    strata = sccs.Strata(rows, stratum="case", outcome="events", time_at_risk="time_at_risk")
+    without = sccs.conditional_poisson(strata, "drug_1 + month")
+    assert fit.estimates.iloc[0] == approx(without.estimates.iloc[0], abs=1e-6)
+    assert fit.covariance().iloc[0, 0] == approx(without.covariance().iloc[0, 0], rel=1e-4)
+    solved = analysis_of(fit).solved
+    assert solved.estimates.solution.iterations <= 6
+    assert solved.model.fallback is not None

@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 
-from sccsjax.arrays import PerReplicate, TermMask, TermMatrix, Theta
+from sccsjax.arrays import Directions, PerReplicate, TermMask, TermMatrix, Theta
 from sccsjax.engine.solvers.equations import solve_equations
 from sccsjax.engine.solvers.lasso import LassoStep
 from sccsjax.engine.solvers.solution import (
@@ -32,13 +32,16 @@ def solve(
     *,
     is_refit: bool = False,
     max_iterations: int | None = None,
+    rising: Directions | None = None,
 ) -> Solution:
     """One problem. The other arguments are those of `solve_batch`."""
 
     def evaluate(theta: Theta, which: np.ndarray) -> Evaluation:
         return jax.tree.map(lambda part: np.asarray(part)[None], problem.derivatives(theta[0]))
 
-    batch = solve_batch(evaluate, problem, start[None], held, is_refit=is_refit, max_iterations=max_iterations)
+    batch = solve_batch(
+        evaluate, problem, start[None], held, is_refit=is_refit, max_iterations=max_iterations, rising=rising
+    )
     return jax.tree.map(lambda part: part[0], batch)
 
 
@@ -50,10 +53,12 @@ def solve_batch(
     *,
     is_refit: bool = False,
     max_iterations: int | None = None,
+    rising: Directions | None = None,
 ) -> Solution:
     """A problem for each row of `start`, where the `held` parameters stay.
 
-    In a refit the caller has held the aliased parameters, and knows of the infinite ones.
+    In a refit the caller has held the aliased parameters, and knows of the infinite ones. `rising` are
+    directions along which the likelihood is known to rise for ever: the first step goes straight to their far end.
     """
     held = np.broadcast_to(False if held is None else held, start.shape)
     if not tolerances.is_likelihood:
@@ -67,13 +72,20 @@ def solve_batch(
     free = ~(held | aliased)
     status, iterations = np.full(problems, Status.OUT_OF_ITERATIONS), np.zeros(problems, int)
     step, damping, previous_length = np.zeros_like(theta), np.ones(problems), np.full(problems, np.inf)
+    has_waited = np.zeros(problems, bool)
 
     for _ in range(max_iterations or MAX_ITERATIONS):
         if lasso is not None and len(moved):
             now.score[moved] = _lasso_score(now.information[moved], now.score[moved], theta[moved], free[moved], lasso)
         step[moved] = newton_step(now.information[moved], now.score[moved], free[moved])
         length, gain = longest_move(step, scale), (now.score * step).sum(1)
-        status[active] = _verdict(gain, length, 0 if is_refit else previous_length, damping)[active]
+        verdict = _verdict(gain, length, 0 if is_refit else previous_length, damping)
+        if rising is not None and len(rising):
+            # The walk that a leap spares also lets the finite parameters settle, so they may need one more step.
+            finite_length = longest_move(step * (np.abs(step * scale) < DRIFTING), scale)
+            is_settling = (verdict == Status.DIVERGED) & (finite_length > 10 * STEP_TOLERANCE) & ~has_waited
+            verdict[is_settling], has_waited = Status.OUT_OF_ITERATIONS, has_waited | is_settling
+        status[active] = verdict[active]
         active = active[status[active] == Status.OUT_OF_ITERATIONS]
         if not len(active):
             break
@@ -83,6 +95,9 @@ def solve_batch(
         move = step[active] * (damping[active] * np.minimum(1, allowed / length[active]))[:, None]
         is_first = ((iterations == 0) & (damping == 1) & (length < _LONGEST_STEP))[active]
         move[is_first] = _shortened(move[is_first], scale)
+        if rising is not None and len(rising):
+            is_untried = ((iterations == 0) & (damping == 1))[active]
+            move[is_untried] += _leap(rising, now.score[active], free[active])[is_untried]
         trial = evaluate(theta[active] + move, active)
         better = _improves(now.value[active], now.score[active], trial, move)
 
@@ -137,6 +152,13 @@ def _verdict(
 def _shortened(step: Theta, scale: Theta) -> Theta:
     """From a start at 0, Newton's step for a rare indicator is the ratio minus 1. Its logarithm is far nearer."""
     return np.where(step * scale > 0.5, np.log1p(np.abs(step * scale)) / scale, step)
+
+
+def _leap(rising: Directions, score: Theta, free: TermMask) -> Theta:
+    """What is left to gain along such a direction equals its slope, and falls by a factor e with each unit."""
+    is_free = (free[:, None] | (rising == 0)).all(-1)
+    distance = np.log(np.maximum(score @ rising.T / FLAT, 1))
+    return (distance * is_free) @ rising
 
 
 def _improves(value: PerReplicate, score: Theta, trial: Evaluation, move: Theta) -> np.ndarray:
