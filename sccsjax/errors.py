@@ -1,8 +1,10 @@
 """The package's errors and warnings."""
 
 import difflib
+import inspect
 import warnings
 from collections.abc import Callable, Iterable
+from contextvars import ContextVar
 from typing import TypeVar, overload
 
 Result = TypeVar("Result")
@@ -14,6 +16,9 @@ Fifth = TypeVar("Fifth")
 Sixth = TypeVar("Sixth")
 Step = Callable[[], Result]
 
+MASKED = "[masked]"
+UNDER_MASK = ContextVar("under_mask", default=False)
+"""Whether messages are being written for a masked run."""
 _CHOICES_SHOWN = 20
 
 
@@ -46,6 +51,10 @@ class InputError(SccsError, ValueError):
         return "\n- ".join([f"{len(self.faults)} faults:", *self.faults])
 
 
+class ClusterError(InputError):
+    """The cluster cannot do the work, so there is no use in going on to another fit."""
+
+
 class NotApplicableError(SccsError):
     """What was asked for has no meaning for this model, such as a likelihood ratio where there is no likelihood.
 
@@ -67,8 +76,19 @@ class SccsWarning(UserWarning):
     """
 
 
-def warn(message: str) -> None:
-    warnings.warn(message, SccsWarning, stacklevel=2)
+def warn(message: str | Warning) -> None:
+    """The warning points at the line that called the package."""
+    frame, level, outermost = inspect.currentframe(), 1, 1
+    while frame is not None:
+        if str(frame.f_globals.get("__package__")).partition(".")[0] == __package__:
+            outermost = level
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SccsWarning, stacklevel=outermost + 1)
+
+
+def from_data(text: str) -> str:
+    """For the part of a message that quotes cells or identifiers. In a masked run it is never filled in."""
+    return MASKED if UNDER_MASK.get() else text
 
 
 @overload

@@ -1,12 +1,36 @@
 """Checks on the settings that users write by hand."""
 
+import datetime
+import os
 from collections.abc import Hashable, Iterable, Mapping
-from numbers import Real
+from numbers import Number, Real
 from typing import Any, TypeGuard, cast
 
 import numpy as np
 
 from sccsjax.errors import InputError, suggestion
+
+_VALUES_QUOTED = 12
+_SINGLE = str | Number | np.generic | datetime.date | datetime.timedelta | os.PathLike | None
+
+
+def quoted(value: object) -> str:
+    """A setting as an error shows it. A table, a column or a long list may be data, so it goes by its type."""
+    if _size(value) <= _VALUES_QUOTED:
+        return repr(value)
+    kind = type(value).__name__
+    return f"a long {kind}" if isinstance(value, list | tuple | dict | np.ndarray) else f"a value of type {kind}"
+
+
+def _size(value: object) -> float:
+    """How many values it holds. Infinite for a type that is not known to hold few."""
+    if isinstance(value, _SINGLE):
+        return 1
+    if isinstance(value, np.ndarray):
+        return value.size
+    if isinstance(value, list | tuple | set | range | dict) and len(value) <= _VALUES_QUOTED:
+        return sum(map(_size, value.values() if isinstance(value, dict) else value))
+    return np.inf
 
 
 def is_number(value: object) -> TypeGuard[float]:
@@ -32,30 +56,30 @@ def finite_numbers(values: object, setting: str) -> list[float]:
     """One number or several."""
     numbers = [value.item() if _is_numpy_scalar(value) else value for value in listed(values)]
     if not numbers or not all(is_number(number) or isinstance(number, bool) for number in numbers):
-        raise InputError(f"{setting} must be finite numbers, not {values!r}.")
+        raise InputError(f"{setting} must be finite numbers, not {quoted(values)}.")
     return list(map(float, numbers))
 
 
 def one_of(value: object, choices: Iterable[str], setting: str) -> None:
     if not isinstance(value, Hashable) or value not in list(choices):
-        raise InputError(f"{setting} cannot be {value!r}. {suggestion(str(value), choices)}")
+        raise InputError(f"{setting} cannot be {quoted(value)}. {suggestion(str(value), choices)}")
 
 
 def whole_number(value: object, least: int, setting: str) -> int:
     if not is_number(value) or value != round(value) or value < least:
-        raise InputError(f"{setting} must be a whole number, at least {least}, not {value!r}.")
+        raise InputError(f"{setting} must be a whole number, at least {least}, not {quoted(value)}.")
     return round(value)
 
 
 def probability(value: object, setting: str) -> float:
     if not is_number(value) or not 0 < value < 1:
-        raise InputError(f"{setting} must lie between 0 and 1, not {value!r}.")
+        raise InputError(f"{setting} must lie between 0 and 1, not {quoted(value)}.")
     return float(value)
 
 
 def positive(value: object, setting: str) -> float:
     if not is_number(value) or value <= 0:
-        raise InputError(f"{setting} must be a positive number, not {value!r}.")
+        raise InputError(f"{setting} must be a positive number, not {quoted(value)}.")
     return float(value)
 
 
@@ -75,7 +99,7 @@ def check_switches(**switches: object) -> None:
     """Text such as "no" would count as true."""
     for setting, value in switches.items():
         if not isinstance(value, bool | np.bool_):
-            raise InputError(f"{setting} must be True or False, not {value!r}.")
+            raise InputError(f"{setting} must be True or False, not {quoted(value)}.")
 
 
 def number_text(value: float) -> str:

@@ -26,7 +26,7 @@ from sccsjax.inference.wald import ChiSquared
 from sccsjax.io.writing import PathLike
 from sccsjax.models.model import Model
 from sccsjax.output.summary import BootstrapRecord, Summary
-from sccsjax.settings import listed, one_of
+from sccsjax.settings import listed, one_of, quoted
 
 
 class Analysis:
@@ -127,7 +127,7 @@ class Analysis:
 
     def hold(self, values: Mapping[TermKey, float]) -> "Analysis":
         if not isinstance(values, Mapping) or not all(isinstance(value, Real) for value in values.values()):
-            raise InputError(f"hold takes a dict of terms and log ratios, such as {{0: 0.5}}, not {values!r}.")
+            raise InputError(f"hold takes a dict of terms and log ratios, such as {{0: 0.5}}, not {quoted(values)}.")
         held = {self.solved.index(key): float(value) for key, value in values.items()}
         if not np.isfinite(list(held.values())).all():
             raise InputError(f"terms can only be held at finite values, not {dict(values)}.")

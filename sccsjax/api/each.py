@@ -11,14 +11,14 @@ from sccsjax.api.fit import fit_call
 from sccsjax.api.study import Study, StudySource
 from sccsjax.data.series import CaseSeries
 from sccsjax.data.subgroups import subgroups
-from sccsjax.errors import InputError, SccsError
+from sccsjax.errors import ClusterError, InputError, SccsError
 from sccsjax.inference.tables import Interval
 from sccsjax.inference.variances import Variance
 from sccsjax.io.reading import loose
-from sccsjax.io.sources import Source
+from sccsjax.io.sources import Source, is_table
 from sccsjax.output.masking.counts import checked_mask
-from sccsjax.output.masking.messages import masked_messages, names_in
-from sccsjax.settings import listed, one_of, probability
+from sccsjax.output.masking.messages import masked_crashes, masked_messages, names_in
+from sccsjax.settings import listed, one_of, probability, quoted
 
 COLUMNS = (
     *("effect", "label", "estimate", "std_error", "ratio", "lower", "upper", "p_value", "events", "time_at_risk"),
@@ -53,18 +53,34 @@ def fit_each(
         `n_events` give the size of each fit.
 
     Raises:
-        InputError: The study or its data have faults, or neither outcomes nor subgroups are named.
+        InputError: The study or its data have faults, neither outcomes nor subgroups are named, or the cluster
+            cannot do the work.
     """
-    plan, mask = Study.read(study), checked_mask(mask)
-    probability(level, "level")
-    one_of(interval or "wald", (*get_args(Variance), "profile"), "interval")
-    outcomes = listed(plan.each.get("outcomes") if outcomes is None else outcomes)
-    by = listed(plan.each.get("by") if by is None else by)
-    keys = _keys(outcomes, by)
-    outcome_key = "event" if plan.source is CaseSeries else "outcome"
-    first_outcome = {outcome_key: outcomes[0]} if outcomes else {}
-    names = names_in(plan, data, outcomes, by)
+    mask = checked_mask(mask)
+    with masked_crashes(mask):
+        return _table(Study.read_masked(study, mask), data, outcomes, by, level, interval, mask)
+
+
+def _table(
+    plan: Study,
+    data: Source | None,
+    outcomes: str | Sequence[str] | None,
+    by: str | Sequence[str] | None,
+    level: float,
+    interval: Interval | None,
+    mask: int | None,
+) -> pd.DataFrame:
+    intervals = (*get_args(Variance), "profile")
+    # Taken before they are listed, since the cells of a column that is given in error are not names.
+    names = names_in(plan, data, outcomes, by, interval, intervals, "outcomes by level interval")
     with masked_messages(mask, names):
+        probability(level, "level")
+        one_of("wald" if interval is None else interval, intervals, "interval")
+        outcomes = _column_names(plan.each.get("outcomes") if outcomes is None else outcomes, "outcomes")
+        by = _column_names(plan.each.get("by") if by is None else by, "by")
+        keys = _keys(outcomes, by)
+        outcome_key = "event" if plan.source is CaseSeries else "outcome"
+        first_outcome = {outcome_key: outcomes[0]} if outcomes else {}
         call = replace(plan, data=plan.data | first_outcome, each={}).call(data)
         if mask is not None and loose(call.identifier) in map(loose, by):
             raise InputError("a masked table cannot have a subgroup for each identifier. Choose another `by` column.")
@@ -81,6 +97,8 @@ def fit_each(
         try:
             with masked_messages(mask, names, prefix):
                 found = _rows(call._replace(args=(make_data(), *call.args[1:])), level, interval, mask)
+        except ClusterError:
+            raise
         except SccsError as error:
             found = [{"effect": "", "label": "", "status": f"{NOT_FITTED}{error}", "masked": False}]
         rows += [named | row for row in found]
@@ -89,13 +107,17 @@ def fit_each(
     return table.astype(dict.fromkeys(COLUMNS[2:-1], float))
 
 
+def _column_names(given: object, setting: str) -> tuple[str, ...]:
+    names = listed(given)
+    if is_table(given) or not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
+        raise InputError(f"{setting} must be the names of different columns, not {quoted(given)}.")
+    return names
+
+
 def _keys(outcomes: Sequence[str], by: Sequence[str]) -> list[str]:
     """The table's first columns. A `by` column that has the name of another gets "by_" in front."""
     if not outcomes and not by:
         raise InputError("name the outcomes (columns of events), or the columns to make subgroups by, or both.")
-    for setting, names in (("outcomes", outcomes), ("by", by)):
-        if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
-            raise InputError(f"{setting} must be the names of different columns, not {list(names)}.")
     first = ["outcome"] if outcomes else []
     return [*first, *(f"by_{name}" if name in (*first, *COLUMNS, "masked") else name for name in by)]
 

@@ -25,7 +25,7 @@ from sccsjax.io.reading import loose
 from sccsjax.io.writing import PathLike
 from sccsjax.models.model import Model
 from sccsjax.output.masking import records
-from sccsjax.output.masking.counts import hidden_counts
+from sccsjax.output.masking.counts import hidden_counts, is_small
 from sccsjax.output.masking.messages import masked_messages, names_in
 from sccsjax.output.summary import BootstrapRecord, Summary
 from sccsjax.settings import whole_number
@@ -135,7 +135,8 @@ class MaskedAnalysis(Analysis):
 
     @property
     def notes(self) -> dict[str, pd.DataFrame]:
-        return records.masked_notes(super().notes)
+        telling = self.n_cases is None or is_small(np.array(self.model.counts_behind_notes), self.mask).any()
+        return records.masked_notes(super().notes, telling=bool(telling))
 
     @property
     def penalties(self) -> pd.DataFrame:

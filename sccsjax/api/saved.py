@@ -13,6 +13,7 @@ from sccsjax.output import fit_file, views
 from sccsjax.output.blocks import Block, Shown
 from sccsjax.output.destinations import check_output
 from sccsjax.output.summary import Summary
+from sccsjax.settings import quoted
 
 
 def load(path: PathLike) -> "SavedFit":
@@ -160,4 +161,4 @@ class SavedFit(Shown):
 
     def _require_saved(self, setting: str, asked: object, saved: object) -> None:
         if asked is not None and asked != saved:
-            raise NotApplicableError(f"this fit was saved with {setting} {saved!r}. For {asked!r}, fit it again.")
+            raise NotApplicableError(f"this fit was saved with {setting} {saved!r}. For {quoted(asked)}, fit it again.")

@@ -23,12 +23,15 @@ from sccsjax.api.study_sections import (
     refuse_unknown,
 )
 from sccsjax.data.series import CaseSeries, series_for
+from sccsjax.data.strata import Strata
 from sccsjax.design.exposure import Exposure
+from sccsjax.design.groups import Groups
+from sccsjax.design.splines import Spline
 from sccsjax.errors import InputError, gather
 from sccsjax.io.sources import Source
 from sccsjax.io.writing import expanded
 from sccsjax.output.masking.counts import checked_mask
-from sccsjax.output.masking.messages import masked_messages, names_in
+from sccsjax.output.masking.messages import masked_crashes, masked_messages, names_in
 from sccsjax.settings import one_of
 
 StudySource = str | os.PathLike[str] | Mapping[str, Any]
@@ -51,7 +54,8 @@ def fit_study(study: StudySource, data: Source | None = None, *, mask: int | Non
         InputError: The study or its data have faults, which it lists. Or the study has [each]: use `fit_each`.
         ConvergenceError: The solver found no solution.
     """
-    return Study.read(study).fit(data, mask)
+    with masked_crashes(checked_mask(mask)):
+        return Study.read_masked(study, mask).fit(data, mask)
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,7 @@ class Study:
     source: type
     """CaseSeries or Strata."""
     data: dict[str, Any]
-    """The [data] section, with its paths resolved."""
+    """The [data] section, with its paths resolved. A table may stand in the place of a path."""
     exposures: list[Exposure]
     options: dict[str, Any]
     each: dict[str, Any] = field(default_factory=dict)
@@ -69,7 +73,20 @@ class Study:
     @classmethod
     def read(cls, study: StudySource, gather: Callable[..., Sequence[Any]] = gather) -> "Study":
         """With a `gather` that notes faults and gives None, the sections that have faults are left out."""
-        content, folder = _content(study)
+        return cls._of(*_content(study), gather)
+
+    @classmethod
+    def read_masked(cls, study: StudySource, mask: int | None) -> "Study":
+        """As `read`. What was given as a study, or as one of its settings, may be data."""
+        if mask is None:
+            return cls.read(study)
+        with masked_messages(mask, names_in(study)):
+            content, folder = _content(study)
+        with masked_messages(mask, names_in(content) | _vocabulary()):
+            return cls._of(content, folder, gather)
+
+    @classmethod
+    def _of(cls, content: dict[str, Any], folder: Path, gather: Callable[..., Sequence[Any]]) -> "Study":
         if "method" not in content:
             raise InputError('the study has no method. Begin it with a line such as: method = "standard"')
         one_of(method := content.pop("method"), BUILDERS, "method")
@@ -115,6 +132,12 @@ class Study:
         read = partial(series_for, self.exposures) if self.source is CaseSeries else self.source
         checked = read(file if data is None else data, **settings)
         return Call(BUILDERS[self.method], (checked, *self.exposures), self.options)
+
+
+def _vocabulary() -> set[str]:
+    """The methods and keys that a message may offer."""
+    sections = (*BUILDERS.values(), CaseSeries, Strata, Exposure, Groups, Spline, each_keys)
+    return {*BUILDERS, "model", "each", "file", *(key for section in sections for key in parameters_of(section))}
 
 
 def _content(study: StudySource) -> tuple[dict[str, Any], Path]:

@@ -14,7 +14,9 @@ from sccsjax.design.groups import Groups
 from sccsjax.design.penalties import Penalty
 from sccsjax.design.splines import Spline
 from sccsjax.errors import InputError, gather, suggestion
+from sccsjax.io.sources import is_table
 from sccsjax.io.writing import expanded
+from sccsjax.settings import quoted
 
 if TYPE_CHECKING:
     from pydantic import TypeAdapter
@@ -32,16 +34,25 @@ def read_data(source: type, section: object, folder: Path) -> dict[str, object]:
         return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
 
     def resolved(value: object) -> object:
-        if isinstance(value, dict):
+        if isinstance(value, Mapping):
             return {name: resolved(file) for name, file in value.items()}
-        return folder / expanded(str(value).replace("\\", "/"))
+        return value if is_table(value) else folder / expanded(str(value).replace("\\", "/"))
 
     paths = {"file": str | Path, "events": str | Path, "exposures": str | Path | dict[str, str | Path]}
     parameters = {name: parameter for name, parameter in parameters_of(source).items() if name != "data"}
     paths = {name: kind for name, kind in paths.items() if name == "file" or name in parameters}
     parameters |= {name: path(name, kind) for name, kind in paths.items()}
-    settings = read_arguments(parameters, section, "[data]")
-    return {name: resolved(value) if name in paths else value for name, value in settings.items()}
+    sources = {name: section[name] for name in paths if name in section} if isinstance(section, Mapping) else {}
+    if isinstance(section, Mapping):
+        section = {**section, **{name: _as_path(source) for name, source in sources.items()}}
+    return read_arguments(parameters, section, "[data]") | {name: resolved(source) for name, source in sources.items()}
+
+
+def _as_path(source: object) -> object:
+    """A table is right wherever a path is, so for checking the settings a path stands in for it."""
+    if isinstance(source, Mapping):
+        return {name: _as_path(table) for name, table in source.items()}
+    return "a table" if is_table(source) else source
 
 
 def read_time_effect(section: object, name: str) -> dict[str, Groups | Spline]:
@@ -80,7 +91,7 @@ def parameters_of(function: Callable[..., object]) -> Parameters:
 
 def read_arguments(parameters: Parameters, section: object, where: str) -> dict[str, object]:
     if not isinstance(section, Mapping):
-        raise InputError(f"{where} must be a section with keys, not {section!r}.")
+        raise InputError(f"{where} must be a section with keys, not {quoted(section)}.")
 
     def argument(name: str) -> object:
         if name not in section:
@@ -95,7 +106,7 @@ def read_arguments(parameters: Parameters, section: object, where: str) -> dict[
 
 def refuse_unknown(section: Mapping[str, object], known: list[str], where: str) -> None:
     if unknown := [key for key in section if key not in known]:
-        hints = [suggestion(key, known) if known else "It parameters none." for key in unknown]
+        hints = [suggestion(key, known) if known else "It takes none." for key in unknown]
         raise InputError(*(f"{where} has no key {key!r}. {hint}" for key, hint in zip(unknown, hints, strict=True)))
 
 
@@ -113,4 +124,4 @@ def _checked(annotation: type, value: object, setting: str) -> object:
         return _adapter(annotation).validate_python(value)
     except ValidationError as error:
         expected = dict.fromkeys(detail["msg"].removeprefix("Input should be ") for detail in error.errors())
-        raise InputError(f"{setting} cannot be {value!r}. Expected: {'; or '.join(expected)}.") from None
+        raise InputError(f"{setting} cannot be {quoted(value)}. Expected: {'; or '.join(expected)}.") from None

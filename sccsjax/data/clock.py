@@ -15,6 +15,7 @@ from sccsjax import limits
 from sccsjax.data.periods import FOREVER
 from sccsjax.errors import InputError
 from sccsjax.io.table import Table
+from sccsjax.settings import quoted
 
 _NEAR = 1e-4
 """Of a tick. A time this near one has only been moved off it by rounding."""
@@ -106,7 +107,7 @@ def day_of(date: object, setting: str) -> int:
     try:
         return int(np.datetime64(str(date)[:10], "D").astype(np.int64))
     except ValueError:
-        raise InputError(f"{setting} has {date!r}, which is not a date. Write dates as 2021-03-04.") from None
+        raise InputError(f"{setting} has {quoted(date)}, which is not a date. Write dates as 2021-03-04.") from None
 
 
 def date_of(day: int) -> str:

@@ -10,7 +10,7 @@ from jaxtyping import Int, Shaped
 
 from sccsjax import limits
 from sccsjax.data.periods import changes
-from sccsjax.errors import warn
+from sccsjax.errors import from_data, warn
 from sccsjax.io.table import Table
 
 _SPELLING = "The tables differ in leading zeros, as in 007 and 7. Write identifiers alike, and read them as text."
@@ -36,9 +36,10 @@ class Linked:
         if (alike := _alike(known)).any():
             numbers = _as_numbers(known[alike])
             first, second = known[alike][numbers == numbers[0]][:2]
+            examples = from_data(f"{first!r} and {second!r}")
             warn(
                 f"Column {table.key!r} of {table.name} has {alike.sum():,} identifiers that are another spelling of "
-                f"one number, such as {first!r} and {second!r}. They are kept apart. If they are one {table.noun}, "
+                f"one number, such as {examples}. They are kept apart. If they are one {table.noun}, "
                 "write them alike."
             )
         return cls(table, known, case)

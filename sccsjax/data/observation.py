@@ -12,7 +12,7 @@ from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Cohort
 from sccsjax.data.linked import Linked
 from sccsjax.data.periods import Days, Periods, covers, distinct, take
-from sccsjax.errors import InputError, gather, warn
+from sccsjax.errors import InputError, from_data, gather, warn
 from sccsjax.io.reading import DAY_COUNTS
 from sccsjax.io.table import Table
 from sccsjax.io.times import Times
@@ -125,5 +125,5 @@ def within_observation(cohort: Cohort, quiet: bool = False) -> Cohort:
         outside = cohort.events.case[~inside]
         shown = ", ".join(map(str, cohort.cases.id[np.unique(outside)[:5]]))
         count = cohort.cases.weight[outside].sum()
-        warn(f"Events outside observation are left out: {count:,.0f} in all, the first in cases {shown}.")
+        warn(f"Events outside observation are left out: {count:,.0f} in all, the first in cases {from_data(shown)}.")
     return cohort.with_events(inside, OUTSIDE)

@@ -11,6 +11,7 @@ from sccsjax.data.attrition import Attrition
 from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Cases, Cohort, Eras
 from sccsjax.data.eras import DoseColumns, read_eras, read_levels
+from sccsjax.data.event_doses import warn_if_doses_follow_events
 from sccsjax.data.linked import Linked
 from sccsjax.data.observation import SeriesColumns, read_birth, read_events, read_spells, with_distinct_events
 from sccsjax.data.repeats import RepeatedRows
@@ -69,6 +70,8 @@ class SeriesTables:
         among_cases = rows is self.cases
         levels, level_names = read_levels(rows, self.cases, level_columns, quantities=bool(exposure.value))
         eras = read_eras(rows, self.clock, exposure.columns, levels, open_end=self.columns.end if among_cases else "")
+        if among_cases and self.events is None and len(starts) == 1:
+            warn_if_doses_follow_events(rows, self.clock, self.columns, starts[0])
         if levels and len(starts) == 1 and exposure.overlap == "multiply":
             event = self.columns.event if among_cases and self.events is None else None
             repeats = RepeatedRows.of(rows, self.clock, starts[0], ends[0] if ends else None, levels[0], event)

@@ -12,7 +12,7 @@ from sccsjax.design.penalties import Shrinkage
 from sccsjax.design.scales import TimeEffect
 from sccsjax.design.terms import Curve, Term
 from sccsjax.errors import InputError
-from sccsjax.settings import listed, one_of
+from sccsjax.settings import listed, one_of, quoted
 
 Interactions = Sequence[tuple[str, str]]
 
@@ -75,7 +75,9 @@ def _products(exposures: Sequence[Layer], interactions: Interactions) -> list[tu
     products: list[tuple[int, int]] = []
     for pair in map(listed, listed(interactions)):
         if len(pair) != 2 or pair[0] == pair[1]:
-            raise InputError(f'interactions must be pairs of exposures, such as [["a", "b"]], not {interactions!r}.')
+            raise InputError(
+                f'interactions must be pairs of exposures, such as [["a", "b"]], not {quoted(interactions)}.'
+            )
         for name in pair:
             one_of(name, dict.fromkeys(effects), "an exposure in interactions")
         left, right = ([j for j, effect in enumerate(effects) if effect == name] for name in pair)

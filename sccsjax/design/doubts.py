@@ -26,6 +26,11 @@ def warn_of_doubts(exposures: Sequence[Exposure], cohort: AnyCohort, levels: Seq
         count = partial(_count, cohort, place)
         name = repr(exposure.name)
         columns = list(dict.fromkeys(exposure.columns.levels))
+        if not count(partial(_reaching_observation, exposure)):
+            warn(
+                f"No case is exposed to {name} during observation. Check that its table has rows, and that its times "
+                "count from the same day as the others."
+            )
         takes_risk_days = exposure.overlap == "latest" and any(first < 0 for first, _ in exposure.windows)
         if takes_risk_days and (doses := count(partial(_losing_days_before_next, exposure))):
             warn(
@@ -64,6 +69,16 @@ def _count(cohort: AnyCohort, place: int, find: Finder) -> float:
         return part.cases.weight[eras.case[find(part, eras)]].sum()
 
     return sum(cohort.per_part(in_part))
+
+
+def _reaching_observation(exposure: Exposure, cohort: Cohort, eras: Eras) -> EraPositions:
+    """The eras whose windows, from the first to the last, overlap the case's first to last day of observation."""
+    origin, windows = (eras.start, exposure.windows) if eras.last is None else (eras.last, exposure.washout)
+    stop = origin + max((bounds(window, cohort.clock)[1] for window in windows), default=1)
+    is_first = changes(cohort.spells.case)
+    observed_from, observed_until = cohort.spells.start[is_first], cohort.spells.stop[np.roll(is_first, -1)]
+    start = eras.start + _first_tick(exposure, cohort.clock)
+    return np.flatnonzero((start < observed_until[eras.case]) & (stop > observed_from[eras.case]))
 
 
 def _losing_days_before_next(exposure: Exposure, cohort: Cohort, eras: Eras) -> EraPositions:

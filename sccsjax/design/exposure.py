@@ -11,7 +11,7 @@ from sccsjax.data.clock import Clock
 from sccsjax.design.penalties import Penalty
 from sccsjax.design.splines import Spline
 from sccsjax.errors import InputError
-from sccsjax.settings import check_names, check_switches, is_number, listed, number_text, one_of
+from sccsjax.settings import check_names, check_switches, is_number, listed, number_text, one_of, quoted
 
 Window = tuple[float, float | Literal["end"]]
 Overlap = Literal["latest", "risk_first", "multiply"]
@@ -77,7 +77,7 @@ class Exposure:
     def __post_init__(self) -> None:
         where = f"exposure {self.name!r}"
         if not isinstance(self.name, str) or not self.name.strip():
-            raise InputError(f"an exposure's name must be text, not {self.name!r}.")
+            raise InputError(f"an exposure's name must be text, not {quoted(self.name)}.")
         check_switches(by_dose=self.by_dose)
         if self.name in RESERVED:
             raise InputError(f"{where} has the name of another effect. Choose a different name.")
@@ -157,7 +157,9 @@ class Exposure:
 def check_exposures(exposures: Sequence[Exposure]) -> None:
     for exposure in exposures:
         if not isinstance(exposure, Exposure):
-            raise InputError(f"expected an Exposure, not {exposure!r}. Pass time effects as age=, season=, calendar=.")
+            raise InputError(
+                f"expected an Exposure, not {quoted(exposure)}. Pass time effects as age=, season=, calendar=."
+            )
     for name, count in Counter(exposure.name for exposure in exposures).items():
         if count > 1:
             raise InputError(f"{count} exposures are called {name!r}. Give each its own name.")
@@ -167,7 +169,9 @@ def _windows(windows: object, setting: str) -> tuple[Window, ...]:
     checked = []
     for window in map(listed, listed(windows)):
         if len(window) != 2 or not is_number(window[0]) or not (is_number(window[1]) or str(window[1]) == "end"):
-            raise InputError(f'{setting} must be a list of pairs, such as [[0, 14], [15, "end"]], not {windows!r}.')
+            raise InputError(
+                f'{setting} must be a list of pairs, such as [[0, 14], [15, "end"]], not {quoted(windows)}.'
+            )
         if window[1] != "end" and window[1] < window[0]:
             raise InputError(f"{setting} has [{window[0]:g}, {window[1]:g}], which ends before it starts.")
         checked.append((window[0], window[1]))

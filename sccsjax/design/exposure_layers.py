@@ -20,7 +20,7 @@ from sccsjax.design.penalties import Shrinkage
 from sccsjax.design.splines import Spline
 from sccsjax.design.terms import Curve, Term
 from sccsjax.design.windows import Schedule, SpanRule, bounds
-from sccsjax.errors import InputError, suggestion
+from sccsjax.errors import InputError, from_data, suggestion
 from sccsjax.settings import listed
 
 _MOST_STEPS = 120
@@ -160,7 +160,8 @@ def _quantities(exposure: Exposure, level_names: Sequence[str]) -> Float[np.ndar
                 continue
         except ValueError:
             pass
-        raise InputError(f"column {exposure.value!r} has {name!r}, which is not a number. Use `by` for categories.")
+        cell = from_data(repr(name))
+        raise InputError(f"column {exposure.value!r} has {cell}, which is not a number. Use `by` for categories.")
     return np.array(level_names or ["0"], float)
 
 

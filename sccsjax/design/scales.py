@@ -17,7 +17,7 @@ from sccsjax.design.axes import Axis
 from sccsjax.design.penalties import Shrinkage
 from sccsjax.design.terms import Curve, Term
 from sccsjax.errors import InputError
-from sccsjax.settings import is_number, number_text
+from sccsjax.settings import is_number, number_text, quoted
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Scale:
         setting = f"{self.name} {setting}"
         if self.dates == is_number(value):
             expected = "dates, such as 2021-03-04" if self.dates else "numbers"
-            raise InputError(f"{setting} has {value!r}, but this study's {self.name} is in {expected}.")
+            raise InputError(f"{setting} has {quoted(value)}, but this study's {self.name} is in {expected}.")
         return day_of(value, setting) if self.dates else self.clock.tick(value, setting)
 
     def day(self, reference: Any) -> int:

@@ -15,6 +15,7 @@ from sccsjax.design.axes import Axis, busiest
 from sccsjax.design.scales import Role, Scale, TimeEffect, TimeSetting
 from sccsjax.design.splines import Spline, mean_observation
 from sccsjax.errors import InputError
+from sccsjax.settings import quoted
 
 SHARED_TREND = (
     "Age and calendar time share one linear trend, which is given to age. The calendar curve has none, and the age "
@@ -38,7 +39,7 @@ def time_effects(cohort: AnyCohort, *, on_grid: bool = True, **settings: TimeSet
     given = {name: setting for name, setting in settings.items() if setting is not None}
     for name, setting in given.items():
         if not hasattr(setting, "resolve"):
-            raise InputError(f"{name} must be Groups(...) or Spline(...), not {setting!r}.")
+            raise InputError(f"{name} must be Groups(...) or Spline(...), not {quoted(setting)}.")
     scales = {name: Scale.observed(name, cohort) for name in given}
     splines = {name: setting for name, setting in given.items() if isinstance(setting, Spline)}
     effects = {name: given[name].resolve(scales[name], cohort, Role.TABLED) for name in given if name not in splines}

@@ -15,6 +15,7 @@ from sccsjax.errors import InputError, NotApplicableError, suggestion
 from sccsjax.inference.carriers import Carriers
 from sccsjax.inference.estimates import Estimates, estimate
 from sccsjax.models.model import Model
+from sccsjax.settings import quoted
 
 TermKey = int | str
 """A term: its row number, its label, or "effect: label"."""
@@ -98,12 +99,14 @@ class Solved:
         for attribute in ("name", "effect", "label"):
             if found := [j for j, term in enumerate(terms) if getattr(term, attribute) == key]:
                 return found
-        raise InputError(f"there is no term {key!r}. {suggestion(str(key), self.names)}")
+        raise InputError(f"there is no term {quoted(key)}. {suggestion(str(key), self.names)}")
 
     def index(self, key: TermKey) -> int:
         first, *others = found = self.indices(key)
         if others:
-            raise InputError(f"{key!r} could be any of {len(found)} terms. Name one, such as {self.names[first]!r}.")
+            raise InputError(
+                f"{quoted(key)} could be any of {len(found)} terms. Name one, such as {self.names[first]!r}."
+            )
         return first
 
     def require_likelihood(self, what: str, advice: str) -> None:

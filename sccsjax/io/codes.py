@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from sccsjax.errors import warn
+from sccsjax.errors import from_data, warn
 from sccsjax.io.cells import Plain, distinct, refuse
 from sccsjax.io.numbers import Marks, is_number, read_numbers, rounded
 
@@ -43,7 +43,7 @@ def listed(groups: list[list[str]]) -> str:
 
 def warn_of_clashes(groups: list[list[str]], where: str) -> None:
     warn(
-        f"Some levels of {where} are spellings of one number, and are kept apart: {listed(groups)}. "
+        f"Some levels of {where} are spellings of one number, and are kept apart: {from_data(listed(groups))}. "
         "If they mean the same, spell them alike."
     )
 

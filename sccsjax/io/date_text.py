@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sccsjax.errors import warn
+from sccsjax.io import midnights
 from sccsjax.io.cells import (
     NOT_A_VALUE,
     BadCellsError,
@@ -46,7 +47,8 @@ def times_from_text(text: pa.ChunkedArray, date_format: str | None, marks: Marks
         return Times(days, True)
     if (values := clean_numbers(text, marks)) is not None:
         return times_from_numbers(whole_if_possible(values), date_format)
-    cells = _without_clock(text)
+    stamps = distinct(text)
+    cells = _without_clock(stamps)
     numeric = is_number(cells.words)
     if (numeric | mask(cells.words.is_null())).all():
         return times_from_numbers(
@@ -58,16 +60,17 @@ def times_from_text(text: pa.ChunkedArray, date_format: str | None, marks: Marks
         _check_half_converted(words, days, name)
         return days
 
-    return Times(whole_if_possible(cells.parse(checked_days)), True)
+    times = Times(whole_if_possible(cells.parse(checked_days)), True)
+    midnights.check_text(stamps.words, name)
+    return times
 
 
 def _year_day_month(date_format: str | None) -> bool:
     return bool(re.match("%Y.?%d", date_format or ""))
 
 
-def _without_clock(text: pa.ChunkedArray) -> Distinct:
+def _without_clock(stamps: Distinct) -> Distinct:
     """The distinct values once times of day are cut off, which leaves the local date and far fewer values."""
-    stamps = distinct(text)
     undated = pc.match_substring_regex(stamps.words, r"^-?\d{1,3}:")  # 10:30:00 is not day 10 at 30:00
     days = distinct(pc.if_else(undated, stamps.words, pc.replace_substring_regex(stamps.words, _CLOCK, "")))
     return Distinct(pc.ascii_lower(without(days.words, ["none"])), days.codes[stamps.codes])
@@ -165,8 +168,8 @@ def _year_last_days(words: pa.Array, marks: Marks) -> np.ndarray:
         return day_first
     readings = [(day_first, month_first)]
     for column in marks.columns():
-        if matching(_without_clock(column.drop_null()[:1000]).words, _YEAR_LAST).any():
-            readings.append(_both_ways(_without_clock(column).words))
+        if matching(_without_clock(distinct(column.drop_null()[:1000])).words, _YEAR_LAST).any():
+            readings.append(_both_ways(_without_clock(distinct(column)).words))
     only_day_first = any(_reads_more(by_day, by_month) for by_day, by_month in readings)
     only_month_first = any(_reads_more(by_month, by_day) for by_day, by_month in readings)
     if only_day_first != only_month_first:

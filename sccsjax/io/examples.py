@@ -11,6 +11,7 @@ import pandas as pd
 from sccsjax.errors import InputError, suggestion, warn
 from sccsjax.io.formats.compression import unpacked
 from sccsjax.io.writing import PathLike, cache_folder, expanded, replacing
+from sccsjax.settings import quoted
 
 VERSION = "1.7"
 ARCHIVE = f"SCCS_{VERSION}.tar.gz"
@@ -45,7 +46,7 @@ def load_example(name: str, *, source: PathLike | None = None) -> pd.DataFrame:
         raise InputError(f"source must be a path or an address, not {type(source).__name__}.")
     data_sets = _data_sets_from(os.fspath(source or os.environ.get(VARIABLE, "")))
     if not isinstance(name, str) or name not in data_sets:
-        raise InputError(f"SCCS {VERSION} has no data set {name!r}. {suggestion(name, sorted(data_sets))}")
+        raise InputError(f"SCCS {VERSION} has no data set {quoted(name)}. {suggestion(name, sorted(data_sets))}")
     try:
         return pd.read_csv(io.BytesIO(unpacked(data_sets[name], name)), sep=r"\s+")
     except Exception as error:  # each kind of compression has its own exceptions for a damaged file

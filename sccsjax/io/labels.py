@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from sccsjax import limits
-from sccsjax.errors import warn
+from sccsjax.errors import from_data, warn
 from sccsjax.io.cells import Plain, distinct, matching
 from sccsjax.io.numbers import (
     Marks,
@@ -44,8 +44,9 @@ def read_labels(column: Plain, marks: Marks, name: str) -> Labels:
         return _number_labels(whole_if_possible(text.parse(lambda words: word_numbers(words, marks))))
     signed = len(others) < len(filled) and matching(others, _BOOKKEEPING_NEGATIVE).all()
     if signed or len(filled) > 10 * len(others):
+        example = from_data(repr(others[0].as_py()))
         warn(
-            f"column {name!r} is taken as categories, since it has text such as {others[0].as_py()!r} among its "
+            f"column {name!r} is taken as categories, since it has text such as {example} among its "
             "numbers. If it is a quantity, correct these values or leave them empty."
         )
     return Labels(text.words.take(text.codes).to_pandas(), filled)
@@ -60,9 +61,10 @@ def warn_of_spellings(levels: pa.Array | Sequence[str], where: str) -> None:
         spellings.setdefault("".join(level.casefold().replace("\u200b", "").split()), set()).add(level)
     alike = sorted(" and ".join(map(repr, sorted(group))) for group in spellings.values() if len(group) > 1)
     if alike:
+        shown = from_data("; ".join(alike[:10]))
         warn(
             f"Some levels of {where} differ only in letter case or spaces, and are kept apart: "
-            f"{'; '.join(alike[:10])}{'; ...' if len(alike) > 10 else '.'} If they mean the same, spell them alike."
+            f"{shown}{'; ...' if len(alike) > 10 else '.'} If they mean the same, spell them alike."
         )
 
 

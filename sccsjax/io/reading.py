@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from sccsjax.errors import InputError
+from sccsjax.settings import quoted
 
 
 class DayCount(NamedTuple):
@@ -39,7 +40,7 @@ class Reading:
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             if not isinstance(value, str | None):
-                raise InputError(f"{name} must be text, not {value!r}.")
+                raise InputError(f"{name} must be text, not {quoted(value)}.")
         if self.decimal not in (None, ".", ","):
             raise InputError(f'decimal must be "." or ",", not {self.decimal!r}.')
         if self.encoding is not None and not _is_encoding(self.encoding):

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from sccsjax.errors import InputError, SccsError, SccsWarning, suggestion
-from sccsjax.io.loaded_table import LoadedTable, unreadable_cell
+from sccsjax.errors import InputError, SccsError, SccsWarning, from_data, suggestion
+from sccsjax.io.loaded_table import LoadedTable, unreadable_cell, unreadable_field
+from sccsjax.io.pandas_notes import range_indexes
 from sccsjax.io.reading import Reading
 from sccsjax.io.writing import PathLike, expanded
 
@@ -29,6 +30,13 @@ class LazyFrame(Protocol):
 Source: TypeAlias = PathLike | pd.DataFrame | ArrowStream | LazyFrame | LoadedTable
 
 
+def is_table(source: object) -> bool:
+    """Whether it is a table in memory, of any library's. A single column is not."""
+    kind = type(source)
+    exports_rows = hasattr(kind, "__arrow_c_stream__") and kind.__name__ not in ("Series", "ChunkedArray")
+    return isinstance(source, pd.DataFrame) or exports_rows or hasattr(kind, "lazy")
+
+
 def load(source: Source, key: str, reading: Reading) -> LoadedTable:
     if isinstance(source, LoadedTable):
         return source
@@ -42,7 +50,7 @@ def load(source: Source, key: str, reading: Reading) -> LoadedTable:
     except OSError as error:
         raise InputError(f"{'the data' if path is None else path} can't be read: {error.strerror or error}.") from error
     except Exception as error:  # each reader has its own exceptions for a damaged file, and few document them
-        reason = f"can't be read: {str(error).rstrip('.')[:200]}."
+        reason = f"can't be read: {from_data(str(error).rstrip('.')[:200])}."
         raise InputError(f"the data {reason}" if path is None else f"{path} {reason} {_likely_cause(path)}") from error
 
 
@@ -69,6 +77,13 @@ def from_table(source: object) -> pd.DataFrame:
     if not hasattr(source, "__arrow_c_stream__"):
         raise InputError(f"the data must be a path or a pandas, Polars or Arrow table, not {type(source).__name__}.")
     table = source if isinstance(source, pa.Table) else pa.table(source)
+    for name, numbers in range_indexes(table.schema).items():
+        if len(numbers) == len(table):
+            table = table.append_column(name, pa.array(np.arange(numbers.start, numbers.stop, numbers.step)))
+        else:
+            problem = "was a pandas index, which the table does not store, and is lost"
+            lost = unreadable_field(name, problem, "Call reset_index() before making the table.")
+            table = table.append_column(lost, pa.nulls(len(table)))
     frame = pd.DataFrame(dict(enumerate(map(_from_arrow, table.schema, table.columns))), copy=False)
     frame.columns = pd.Index(table.column_names, dtype=object)
     return frame

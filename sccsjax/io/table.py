@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from sccsjax.errors import InputError, suggestion, warn
-from sccsjax.io import cells, codes, dates
+from sccsjax.errors import InputError, from_data, suggestion, warn
+from sccsjax.io import cells, codes, dates, midnights
 from sccsjax.io.identifiers import identifiers
 from sccsjax.io.labels import read_labels, warn_of_spellings
 from sccsjax.io.numbers import Marks, read_numbers
@@ -85,6 +85,7 @@ class Table:
         """Weeks or months stay numbers, which suits a study that has all of its times in that unit."""
         unit = self.unit(name)
         times = self._parse(name, lambda column: dates.read_times(column, self._date_format, self._marks(), name))
+        midnights.check_timestamps(self._column(name), name)
         if unit and times.dates:
             raise InputError(f"column {name!r} of {self.name} counts {unit}, not days. Convert it to daily dates.")
         if unit:
@@ -166,7 +167,8 @@ class Table:
         shown = ", ".join(dict.fromkeys(self._describe_row(int(row), columns) for row in rows[:_SHOWN]))
         count = "1 row" if len(rows) == 1 else f"{len(rows):,} rows"
         ending = ", ..." if len(rows) > _SHOWN else "."
-        return InputError(f"{problem} in {count} of {self.name}: {shown}{ending} {advice}".rstrip())
+        where = from_data(f"{count} of {self.name}: {shown}")
+        return InputError(f"{problem} in {where}{ending} {advice}".rstrip())
 
     def _column(self, name: str) -> pd.Series:
         return self._frame.iloc[:, self._position(name)]
@@ -181,7 +183,7 @@ class Table:
             # Letter case would otherwise make a name look far from its misspelling.
             near = difflib.get_close_matches(loose(name), [loose(column) for column in known], n=1)
             hint = suggestion(known[matches(near[0], known)[0]] if near else name, known) if known else ""
-            raise InputError(f"{self.name} has no column {name!r}. {hint}".rstrip())
+            raise InputError(f"{self.name} has no column {name!r}. {from_data(hint)}".rstrip())
         return matches(name, self.columns)[0]
 
     def _parse(self, name: str, parser: Callable[[cells.Plain], Parsed]) -> Parsed:

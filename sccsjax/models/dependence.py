@@ -27,7 +27,7 @@ from sccsjax.models.model import Model
 from sccsjax.packing.layout import Layout
 from sccsjax.packing.pairs import recurrence_blocks, square_blocks
 from sccsjax.packing.timeline import Cut, Tally
-from sccsjax.settings import is_number, number_text, one_of, positive
+from sccsjax.settings import is_number, number_text, one_of, positive, quoted
 
 Kernel = Literal["step", "gaussian"]
 
@@ -104,7 +104,7 @@ def _holding(model: Model, term: Term, theta: float | None) -> Model:
 def _term(cohort: AnyCohort, delta: float, kernel: str, theta: float | None) -> Term:
     one_of(kernel, KERNELS, "kernel")
     if theta is not None and not is_number(theta):
-        raise InputError(f"theta must be a finite number, not {theta!r}.")
+        raise InputError(f"theta must be a finite number, not {quoted(theta)}.")
     width = number_text(positive(delta, "delta")) + ("" if cohort.clock.fractional else " days")
     return Term("dependence", f"within {width}" if kernel == "step" else f"Gaussian, width {width}", "dependence")
 

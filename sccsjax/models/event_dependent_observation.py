@@ -26,7 +26,7 @@ from sccsjax.models.observation_ends import FittedMixture, Form, MixtureName, fi
 from sccsjax.packing.ends import YEAR, Histories, histories, weighted_blocks
 from sccsjax.packing.layout import Layout
 from sccsjax.packing.timeline import Cut, Tally
-from sccsjax.settings import listed, one_of
+from sccsjax.settings import listed, one_of, quoted
 
 _METHOD = "event_dependent_observation"
 
@@ -69,7 +69,14 @@ def event_dependent_observation_model(
     notes = {"mixtures": _comparison(fits, chosen), "chosen mixture": coefficients}
     packer = partial(_pack, chosen, cases, cohort.cases.id)
     family = f"days weighted by {chosen.form.name}, AIC {chosen.aic:.4f}"
-    return replace(Recipe(_METHOD, packer, Layout.flat, family=family).model(design, cohort), notes=notes)
+    model = Recipe(_METHOD, packer, Layout.flat, family=family).model(design, cohort)
+    return replace(model, notes=notes, counts_behind_notes=_cases_by_ending(columns, cases))
+
+
+def _cases_by_ending(columns: pd.DataFrame, cases: Histories) -> list[float]:
+    """The censored cases and the others, at each level of the covariates. A mixture's share is their ratio."""
+    indicators = [column.to_numpy() for _, column in columns.items() if column.nunique() == 2]
+    return pd.Series(cases.weight).groupby([cases.censored, *indicators]).sum().tolist()
 
 
 def _covariates(series: CaseSeries, cohort: Cohort, names: Sequence[str]) -> pd.DataFrame:
@@ -79,7 +86,7 @@ def _covariates(series: CaseSeries, cohort: Cohort, names: Sequence[str]) -> pd.
 
     def coded(name: str) -> pd.DataFrame:
         if not isinstance(name, str):
-            raise InputError(f"covariates are names of columns, not {name!r}.")
+            raise InputError(f"covariates are names of columns, not {quoted(name)}.")
         labels = rows.table.labels(name)
         rows.require(name, labels.notna().to_numpy())
         codes, levels = pd.factorize(labels, sort=True)

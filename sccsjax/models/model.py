@@ -21,6 +21,7 @@ from sccsjax.engine.sums.firth import Firth
 from sccsjax.engine.sums.objective import Objective
 from sccsjax.errors import InputError
 from sccsjax.packing.event_patterns import EventPatterns
+from sccsjax.settings import quoted
 
 
 class Solver(Protocol):
@@ -71,6 +72,8 @@ class Model:
     # What is shown with the result.
     notes: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     """Small tables, by title, of what the method chose on the way."""
+    counts_behind_notes: Sequence[float] = ()
+    """Numbers of cases that the notes' estimates would give back."""
     cautions: Sequence[str] = ()
     """Sentences that a reader of the result needs."""
 
@@ -81,8 +84,8 @@ class Model:
         return replace(change(self), fallback=fallback._replace(model=lambda: fallback.model().in_any_packing(change)))
 
     def with_firth(self, wanted: bool) -> "Model":
-        if wanted not in (True, False):
-            raise InputError(f"firth must be true or false, not {wanted!r}.")
+        if np.ndim(wanted) or wanted not in (True, False):
+            raise InputError(f"firth must be true or false, not {quoted(wanted)}.")
         if not wanted:
             return self
         if self.penalties:

@@ -7,11 +7,12 @@ from pathlib import Path
 
 from sccsjax.errors import InputError
 from sccsjax.io.writing import PathLike, replacing
+from sccsjax.settings import quoted
 
 
 def check_output(path: PathLike, suffixes: Sequence[str]) -> None:
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
-        raise InputError(f"the file to write must be a path, not {path!r}.")
+        raise InputError(f"the file to write must be a path, not {quoted(path)}.")
     if Path(path).suffix.lower() not in suffixes:
         raise InputError(f"cannot write {str(path)!r}: its name must end in {' or '.join(suffixes)}.")
     check_writable(path)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sccsjax.errors import InputError
+from sccsjax.settings import quoted
 
 
 def numbers(value: ArrayLike, setting: str, *, zero: bool = False) -> np.ndarray:
@@ -15,7 +16,7 @@ def numbers(value: ArrayLike, setting: str, *, zero: bool = False) -> np.ndarray
     except ValueError:
         raise InputError(f"{setting} has rows of different lengths.") from None
     if array.dtype.kind not in "iuf" or array.size == 0:
-        raise InputError(f"{setting} must be one or more numbers, not {value!r}.")
+        raise InputError(f"{setting} must be one or more numbers, not {quoted(value)}.")
     wrong = ~np.isfinite(array) | (array < 0 if zero else array <= 0)
     if wrong.any():
         raise InputError(f"{setting} must be finite and {'at least' if zero else 'above'} 0, not {array[wrong][0]}.")
@@ -34,7 +35,7 @@ def single(value: float, setting: str) -> float:
     """One number that may be 0."""
     array = numbers(value, setting, zero=True)
     if array.ndim:
-        raise InputError(f"{setting} must be a single number, not {value!r}.")
+        raise InputError(f"{setting} must be a single number, not {quoted(value)}.")
     return float(array)
 
 

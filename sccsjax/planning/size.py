@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from sccsjax.errors import InputError
 from sccsjax.planning.inputs import check_broadcast, check_shorter, number_or_array, numbers, row, single
-from sccsjax.settings import positive, probability
+from sccsjax.settings import positive, probability, quoted
 
 # A log relative incidence this near 0 leaves B as 0 / 0 in floating point. Its limit is 1.
 NEAR_NULL = 1e-7
@@ -203,5 +203,5 @@ def _z_level(level: float) -> float:
 
 def _z_power(power: float) -> float:
     if probability(power, "power") < 0.5:
-        raise InputError(f"power must be at least 0.5, not {power!r}. It is the chance of finding the effect.")
+        raise InputError(f"power must be at least 0.5, not {quoted(power)}. It is the chance of finding the effect.")
     return NormalDist().inv_cdf(power)

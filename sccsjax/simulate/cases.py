@@ -24,7 +24,7 @@ from sccsjax.design.trends import time_effects
 from sccsjax.design.windows import HANDOVERS, Handover
 from sccsjax.errors import InputError
 from sccsjax.io import digests
-from sccsjax.settings import is_number, listed, one_of, positive, whole_number
+from sccsjax.settings import is_number, listed, one_of, positive, quoted, whole_number
 from sccsjax.simulate.people import People, end_observation, people_of
 from sccsjax.simulate.plan import Plan, Ratios, constant_segments, refuse_equal_prescriptions, true_ratios
 from sccsjax.simulate.process import Drawn, EventKind, Rates, Sizes, draw_events, process
@@ -86,7 +86,7 @@ class Cases:
         if self.events == "observed" and (self.cases is not None or self.stops_doses):
             raise InputError('events = "observed" keeps the cases as they are. Leave out `cases` and `stops_doses`.')
         if not is_number(self.ends_observation) or not 0 <= self.ends_observation <= 1:
-            raise InputError(f"ends_observation is a chance from 0 to 1, not {self.ends_observation!r}.")
+            raise InputError(f"ends_observation is a chance from 0 to 1, not {quoted(self.ends_observation)}.")
         if self.wait != 0 and positive(self.wait, "wait") and not self.ends_observation:
             raise InputError("wait is the time from an event to the end of observation. Give ends_observation too.")
         self.plan  # noqa: B018  Faults are reported now, and later changes to the arguments have no effect.

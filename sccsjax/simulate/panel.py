@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float, PRNGKeyArray
 
 from sccsjax import limits
 from sccsjax.errors import InputError
-from sccsjax.settings import whole_number
+from sccsjax.settings import quoted, whole_number
 from sccsjax.simulate.sampling import FIRST_REPLICATE, sample
 from sccsjax.simulate.scenario import Draw
 
@@ -65,7 +65,7 @@ class Panel:
 
     def __post_init__(self) -> None:
         if self.model not in list(_MODELS):
-            raise InputError(f"model must be 1, 2 or 3, not {self.model!r}.")
+            raise InputError(f"model must be 1, 2 or 3, not {quoted(self.model)}.")
         object.__setattr__(self, "subjects", whole_number(self.subjects, 1, "subjects"))
         limits.check(self.subjects * _MONTHS, limits.SIMULATED, "months in one replicate", "Ask for fewer subjects.")
 

@@ -14,7 +14,7 @@ from sccsjax.design.terms import Term
 from sccsjax.errors import InputError
 from sccsjax.packing.layout import Layout
 from sccsjax.packing.timeline import Cut
-from sccsjax.settings import listed, one_of, positive
+from sccsjax.settings import listed, one_of, positive, quoted
 from sccsjax.simulate.process import Rates, Sizes
 
 Ratios = Mapping[str, float | Sequence[float]]
@@ -57,7 +57,7 @@ def constant_segments(
 def true_ratios(terms: Sequence[Term], ratios: object) -> dict[str, list[float]]:
     """The user's `ratios`, checked, with one for every term."""
     if not isinstance(ratios, Mapping):
-        raise InputError(f'ratios must name each effect, such as {{"vaccine": [3, 1.5]}}, not {ratios!r}.')
+        raise InputError(f'ratios must name each effect, such as {{"vaccine": [3, 1.5]}}, not {quoted(ratios)}.')
     labels_of: dict[str, list[str]] = {}
     for term in terms:
         labels_of.setdefault(term.effect, []).append(term.label)

@@ -11,7 +11,12 @@ import sccsjax as sccs
 from tests.reference import Risk, day_number, expand
 from tests.studies import AGE, LAYOUTS, VACCINE, assert_agrees, checked_fit, exposure, fit_cases, frames, simulate
 
-pytestmark = pytest.mark.filterwarnings("ignore:A pre-exposure window", "ignore:.*calendar time are one scale")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:A pre-exposure window",
+    "ignore:.*calendar time are one scale",
+    "ignore:.*another date beside each event",
+    "ignore:No case is exposed",
+)
 WINTER = {"origin": day_number("2019-11-20"), "births": True}
 RULES = ("latest", "risk_first", "multiply")
 OVERLAPPING = {

@@ -73,6 +73,7 @@ def test_a_window_that_nobody_reaches():
     assert fit.n_parameters == 3
 
 
+@pytest.mark.filterwarnings("ignore:No case is exposed")
 def test_nobody_exposed():
     with pytest.warns(sccs.SccsWarning, match="blank in every row"):
         fit, _ = checked_fit([replace(case, doses={"v": []}) for case in CASES], [VACCINE], age=AGE)
@@ -115,6 +116,7 @@ def test_no_events_at_all():
 
 @settings(max_examples=12, phases=[Phase.generate])
 @given(seed=st.integers(0, 2**32), count=st.integers(2, 5))
+@pytest.mark.filterwarnings("ignore:No case is exposed", "ignore:.*another date beside each event")
 def test_every_profile_bound_of_a_tiny_study(seed, count):
     fit, days = checked_fit(simulate(seed, count), [VACCINE], age=AGE)
     table = fit.table(interval="profile")

@@ -57,7 +57,7 @@ def test_arrow_timestamps_give_the_local_day():
     assert Table(pa.table({"case": [1], "x": stamps}), "case").times("x").values == MARCH_4
 
 
-@pytest.mark.parametrize("written", ["1850-01-01", "1jan1850", pd.Timestamp("1850-01-01 18:00")])
+@pytest.mark.parametrize("written", ["1850-01-01", "1jan1850", pd.Timestamp("1850-01-01 18:10")])
 def test_early_years(written):
     assert table([written]).times("x").values == -43829
 

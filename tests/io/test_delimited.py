@@ -38,7 +38,7 @@ DIALECTS = st.fixed_dictionaries(
         "separator": st.sampled_from([",", ";", "\t", "|", " ", "   ", ", "]),
         "decimal": st.sampled_from(".,"),
         "missing": st.sampled_from(["", "NA", ".", "NULL"]),
-        "date": st.sampled_from(["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d%b%Y", "%Y-%m-%dT23:00:00Z"]),
+        "date": st.sampled_from(["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d%b%Y", "%Y-%m-%dT23:10:00Z"]),
         "encoding": st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be"]),
         "newline": st.sampled_from(["\n", "\r\n", "\r"]),
         "title": st.sampled_from([[], ["Each case of 2021, by site", ""], ["Exported: today", "Rows: 9"]]),

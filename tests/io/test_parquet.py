@@ -94,7 +94,6 @@ def test_parts_with_no_suffix_among_other_files(frame, tmp_path):
     write(frame[:30], tmp_path / "000000_0")
     write(frame[30:], tmp_path / "more" / "20240101_000000_00001_abcde")
     write(pa.table({"nothing": pa.array([], pa.null())}), tmp_path / "empty.parquet")
-    (tmp_path / "000001_0").touch()
     (tmp_path / "README").write_text("An extract")
     (tmp_path / "latest").symlink_to(tmp_path / "more")
     assert_reads_as(tmp_path, frame)

@@ -16,7 +16,7 @@ from sccsjax.models.case_series import read_whole
 from sccsjax.output.plots.cases import Lane, PolygonsPlot, TimelinesPlot
 from sccsjax.packing.layout import Layout
 from sccsjax.packing.timeline import Cut
-from sccsjax.settings import listed
+from sccsjax.settings import listed, quoted
 
 _CASES = 10
 
@@ -81,7 +81,7 @@ def _refuse_masked(analysis: Analysis) -> None:
 
 def _places(cohort: Cohort, cases: object) -> np.ndarray:
     if not (wanted := listed(cases)) or not all(isinstance(case, Hashable) for case in wanted):
-        raise InputError(f"cases must be one or more identifiers, not {cases!r}.")
+        raise InputError(f"cases must be one or more identifiers, not {quoted(cases)}.")
     places = pd.Index(cohort.cases.id).get_indexer(pd.Index(wanted, tupleize_cols=False))
     if (places < 0).any():
         examples = ", ".join(map(repr, cohort.cases.id[:3].tolist()))

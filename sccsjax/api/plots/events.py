@@ -15,7 +15,7 @@ from sccsjax.design.windows import bounds
 from sccsjax.errors import InputError, NotApplicableError
 from sccsjax.output.masking.records import hidden_events
 from sccsjax.output.plots.events import EventsPlot
-from sccsjax.settings import finite_numbers, positive
+from sccsjax.settings import finite_numbers, positive, quoted
 
 _BARS = 21
 
@@ -68,7 +68,7 @@ def _breaks(exposure: Exposure, days: tuple[float, float] | None, cohort: Cohort
     else:
         pair = finite_numbers(days, "days")
         if len(pair) != 2 or pair[0] >= pair[1]:
-            raise InputError(f"days must be a first and a later last day, such as (-60, 120), not {days!r}.")
+            raise InputError(f"days must be a first and a later last day, such as (-60, 120), not {quoted(days)}.")
         first, stop = bounds((pair[0], pair[1]), clock)
     return np.unique(np.clip(np.r_[first, ends, stop], first, stop))
 

@@ -16,7 +16,7 @@ from sccsjax.data.covariates import Dates
 from sccsjax.design.formulas import bases, operands
 from sccsjax.design.formulas.grammar import COMPARISONS, CONSTANTS, Node, label
 from sccsjax.design.formulas.operands import Value, factor, numbers, position, single, singles, unknown_where
-from sccsjax.errors import InputError, suggestion
+from sccsjax.errors import InputError, from_data, suggestion
 
 
 def _arithmetic(function: np.ufunc, *values: Value) -> np.ndarray:
@@ -99,7 +99,7 @@ def _with_levels(x: Value, levels: Value | None = None) -> pd.Categorical:
         return found
     order = found.categories[[position(level, found) for level in singles(levels)]]
     if len(left_out := found.categories.difference(order)):
-        raise ValueError(f"the levels leave out {left_out[0]!r}")
+        raise ValueError(f"the levels leave out {from_data(repr(left_out[0]))}")
     return found.reorder_categories(order)
 
 

@@ -19,6 +19,7 @@ from sccsjax.design.formulas.expansion import Product, expand
 from sccsjax.design.formulas.grammar import Node, label
 from sccsjax.design.terms import Term
 from sccsjax.errors import InputError, gather, warn
+from sccsjax.settings import quoted
 
 Factor: TypeAlias = np.ndarray | pd.Categorical
 """Numbers, a matrix of basis functions, or categories."""
@@ -36,7 +37,7 @@ class Formula:
     @classmethod
     def parse(cls, text: str) -> "Formula":
         if not isinstance(text, str):
-            raise InputError(f'the formula must be text, such as "dose + age", not {text!r}.')
+            raise InputError(f'the formula must be text, such as "dose + age", not {quoted(text)}.')
         text = text.strip().removeprefix("~").strip()
         try:
             formula = cls(expand(grammar.parse(text)) if text else [])

@@ -12,7 +12,7 @@ import pandas as pd
 
 from sccsjax import limits
 from sccsjax.data.covariates import Codes, Dates
-from sccsjax.errors import suggestion, warn
+from sccsjax.errors import from_data, suggestion, warn
 from sccsjax.settings import number_text
 
 Single: TypeAlias = float | str
@@ -100,7 +100,7 @@ def position(level: Single, among: pd.Categorical, role: str = "level") -> int:
             return levels.index(spelling)
     alike = [known for known in levels if known.casefold() == spellings[0].strip().casefold()]
     hint = suggestion(alike[0] if alike else spellings[0], levels)
-    raise ValueError(f"no row has the {role} {spellings[0]!r}. {hint}")
+    raise ValueError(f"no row has the {role} {spellings[0]!r}. {from_data(hint)}")
 
 
 def ordering(symbol: str, left: Value, right: Value) -> np.ndarray:

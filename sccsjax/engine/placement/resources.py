@@ -10,6 +10,7 @@ import jax
 
 from sccsjax.engine.placement import watching
 from sccsjax.errors import InputError
+from sccsjax.settings import quoted
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -67,9 +68,9 @@ def resources(
     if client is not None:
         watching.require_open(client)
     if worker_timeout is not None and not (isinstance(worker_timeout, int | float) and worker_timeout >= 0):
-        raise InputError(f"worker_timeout must be a number of seconds, not {worker_timeout!r}.")
+        raise InputError(f"worker_timeout must be a number of seconds, not {quoted(worker_timeout)}.")
     if memory is not None and not (isinstance(memory, int | float) and memory >= 0):
-        raise InputError(f"memory must be a number of gigabytes, not {memory!r}.")
+        raise InputError(f"memory must be a number of gigabytes, not {quoted(memory)}.")
     chosen = now.devices if devices is None else _named(devices) if isinstance(devices, str) else tuple(devices)
     memory = now.memory if memory is None else memory
     worker_timeout = now.worker_timeout if worker_timeout is None else worker_timeout
@@ -94,7 +95,7 @@ def _named(name: str) -> tuple[Device, ...]:
     except (RuntimeError, IndexError, ValueError):
         offered = ", ".join(f"{device.platform}:{k}" for k, device in enumerate(jax.local_devices()))
         raise InputError(
-            f'there is no device {name!r}. JAX offers {offered}. A GPU needs pip install ".[cuda]".'
+            f'there is no device {quoted(name)}. JAX offers {offered}. A GPU needs pip install ".[cuda]".'
         ) from None
 
 

@@ -8,7 +8,7 @@ from concurrent.futures import CancelledError, Future, wait
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, TypeVar
 
-from sccsjax.errors import InputError, SccsError
+from sccsjax.errors import ClusterError, SccsError
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -24,7 +24,7 @@ _CLOSED = (
 
 def require_open(client: "Client") -> None:
     if client.status != "running":
-        raise InputError(_CLOSED)
+        raise ClusterError(_CLOSED)
 
 
 @contextmanager
@@ -39,15 +39,15 @@ def explained(client: "Client") -> Iterator[None]:
     except SccsError:
         raise
     except KilledWorker:
-        raise InputError(
+        raise ClusterError(
             "workers of the cluster died, one after another, on the same task. "
             "They may be out of memory: see their logs."
         ) from None
     except ImportError as error:
-        raise InputError(f"a worker cannot run the task: {error}. Install the same sccsjax on each worker.") from None
+        raise ClusterError(f"a worker cannot run the task: {error}. Install the same sccsjax on each worker.") from None
     except (CancelledError, CommClosedError):
         require_open(client)
-        raise InputError("the cluster has restarted or cannot be reached, and this fit's tasks are lost.") from None
+        raise ClusterError("the cluster has restarted or cannot be reached, and this fit's tasks are lost.") from None
     except Exception:
         require_open(client)
         raise
@@ -59,7 +59,7 @@ def threads(client: "Client") -> int:
         try:
             return sum(client.nthreads().values())
         except OSError:
-            raise InputError(_CLOSED) from None
+            raise ClusterError(_CLOSED) from None
 
 
 def watched(client: "Client", fetch: Callable[[], Result], worker_timeout: float) -> Result:
@@ -83,7 +83,7 @@ def watched(client: "Client", fetch: Callable[[], Result], worker_timeout: float
                 empty_since = time.monotonic()
                 logging.getLogger("sccsjax").warning("The cluster has no workers. Waiting up to %g s.", worker_timeout)
             if empty_since is not None and time.monotonic() - empty_since >= worker_timeout:
-                raise InputError(
+                raise ClusterError(
                     f"the cluster has had no workers for {worker_timeout:g} s. Start some, or wait longer with "
                     "worker_timeout (--worker-timeout)."
                 )

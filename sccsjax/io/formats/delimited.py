@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from sccsjax.errors import InputError
+from sccsjax.errors import InputError, from_data
 from sccsjax.io.cells import MISSING, distinct
 from sccsjax.io.formats.text_encoding import decoded_text
 from sccsjax.io.formats.text_layout import Layout, find_layout
@@ -133,7 +133,8 @@ def _ragged_error(rows: list[arrow_csv.InvalidRow], text: str, layout: Layout, n
         shown.append(f"{place} has {row.actual_columns} ({first[:60]!r})")
     return InputError(
         f"{name} has {len(rows):,} {'row' if len(rows) == 1 else 'rows'} without the {layout.width} fields "
-        f"expected: {', '.join(shown)}{', ...' if len(rows) > 3 else '.'} Give every row a field for each column, put "
+        f"expected: {from_data(', '.join(shown))}{', ...' if len(rows) > 3 else '.'} "
+        "Give every row a field for each column, put "
         f"quotes around text that contains {layout.separator!r}, and remove notes below the table."
     )
 
@@ -163,6 +164,5 @@ def _refuse_open_quote(table: pa.Table, layout: Layout, name: str) -> None:
         if b"\n" not in content and b"\r" not in content:
             continue
         if swallowed := chunk.filter(pc.match_substring_regex(chunk, whole_row)).to_pylist():
-            raise InputError(
-                f"{name} has a quote that is not closed on its line, before {swallowed[0][:40]!r}. Close or remove it."
-            )
+            start = from_data(repr(swallowed[0][:40]))
+            raise InputError(f"{name} has a quote that is not closed on its line, before {start}. Close or remove it.")

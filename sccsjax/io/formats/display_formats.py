@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from sccsjax.io.formats.stored_columns import DAY, timestamps, with_unreadable
+from sccsjax.io.formats.stored_columns import timestamps, with_unreadable
+from sccsjax.io.midnights import DAY
 from sccsjax.io.reading import DAY_COUNTS
 
 

@@ -20,7 +20,7 @@ def common_type(kinds: Collection[pa.DataType]) -> pa.DataType:
     if all(map(_is_number, plain)):
         return pa.float64() if any(map(pa.types.is_floating, plain)) else pa.decimal256(76, 38)
     if all(pa.types.is_date(kind) or pa.types.is_timestamp(kind) for kind in plain):
-        return pa.date32()
+        return pa.timestamp("us") if any(map(pa.types.is_timestamp, plain)) else pa.date32()
     return pa.duration("us") if all(map(pa.types.is_duration, plain)) else TEXT
 
 
@@ -33,7 +33,10 @@ def converted(column: pa.ChunkedArray, kind: pa.DataType) -> pa.ChunkedArray:
     if pa.types.is_dictionary(column.type) and not pa.types.is_dictionary(kind):
         column = column.cast(column.type.value_type)
     if pa.types.is_timestamp(column.type):
-        column = (pc.local_timestamp(column) if column.type.tz else column).cast(pa.date32())
+        # The time of day stays, since it may show that these are midnights of another zone.
+        local = pc.floor_temporal(pc.local_timestamp(column) if column.type.tz else column, unit="second")
+        days = local.cast(pa.date32())
+        column = days if days.cast(local.type).equals(local) else local
     elif pa.types.is_boolean(column.type) and kind != TEXT:
         column = column.cast(pa.int8())
     elif column.type == pa.float32():

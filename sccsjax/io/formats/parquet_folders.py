@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote
 
-from sccsjax.errors import InputError, warn
+from sccsjax.errors import InputError, from_data, warn
 
 MAGIC, ENCRYPTED = b"PAR1", b"PARE"
 _LOGS = {
@@ -45,7 +45,7 @@ def signature(path: Path) -> bytes:
 
 def parts_in(folder: Path) -> list[Part]:
     """Files count by their content, since Hive and Athena give them no suffix."""
-    parts, left_out = [], []
+    parts, left_out, empty = [], [], []
     for path in _files(folder, set()):
         place = path.relative_to(folder)
         is_parquet = signature(path) in (MAGIC, ENCRYPTED)
@@ -58,14 +58,26 @@ def parts_in(folder: Path) -> list[Part]:
             raise InputError(f"{place} in {folder} is not a Parquet file, or is cut short. Copy or write it again.")
         elif path.stat().st_size and not _NO_DATA.fullmatch(path.name):
             left_out.append(place)
+        elif not path.suffix and not _NO_DATA.fullmatch(path.name) and not path.name.endswith("$folder$"):
+            empty.append(place)
     if not parts:
         raise InputError(f"{folder} is a folder, and has no Parquet files. Name a data file in it.")
     if log := _log_above(part.path for part in parts):
         raise _superseded(folder, log)
     if left_out:
-        names = ", ".join(map(str, left_out[:3])) + (", ..." if len(left_out) > 3 else "")
-        warn(f"Files in {folder} that are not Parquet, or are set aside by a leading _, are not read: {names}")
+        warn(
+            f"Files in {folder} that are not Parquet, or are set aside by a leading _, are not read: {_first(left_out)}"
+        )
+    if empty:
+        warn(
+            f"Files in {folder} have no bytes, so rows may be missing: {_first(empty)}. Copy them again, or remove "
+            "them if they are Hive's empty buckets."
+        )
     return parts
+
+
+def _first(places: list[Path]) -> str:
+    return from_data(", ".join(map(str, places[:3])) + (", ..." if len(places) > 3 else ""))
 
 
 def warn_if_logged(file: Path) -> None:

@@ -12,6 +12,7 @@ import pyarrow as pa
 from sccsjax.errors import InputError
 from sccsjax.io.formats.parquet_columns import TEXT
 from sccsjax.io.formats.parquet_folders import ENCRYPTED, Part, signature
+from sccsjax.io.pandas_notes import range_indexes
 from sccsjax.io.reading import matches
 
 if TYPE_CHECKING:
@@ -71,14 +72,13 @@ class PartFile:
                 is_unnamed = index.startswith(("__index_level_", "__null_dask_index__"))
                 if is_unnamed and not matches(key, [index]):  # row numbers, which would make all rows differ
                     self.types.pop((index, 0), None)
-            elif index.get("name") is not None and (column := (str(index["name"]), 0)) not in self.types:
-                numbers = range(index["start"], index["stop"], index["step"])
-                if len(numbers) == self.rows:
-                    self.types[column], self._ranges[column[0]] = pa.int64(), numbers
-                elif column[0] not in self.part.partition:
-                    self.types[column] = pa.int64()
-                    problem = f"was a pandas index, which {self.part.name} does not store, and is lost"
-                    self.faults[column] = problem, "Call reset_index() before writing the files."
+        for name, numbers in range_indexes(schema).items():
+            if len(numbers) == self.rows:
+                self.types[name, 0], self._ranges[name] = pa.int64(), numbers
+            elif name not in self.part.partition:
+                self.types[name, 0] = pa.int64()
+                problem = f"was a pandas index, which {self.part.name} does not store, and is lost"
+                self.faults[name, 0] = problem, "Call reset_index() before writing the files."
         for described in about.get("columns", []):
             kind, column = str(described.get("numpy_type")), (described.get("field_name"), 0)
             if kind == "period[D]" and column in self.types:

@@ -10,7 +10,8 @@ from sccsjax import limits
 from sccsjax.io.cells import Unreadable
 from sccsjax.io.formats import r_objects as r
 from sccsjax.io.formats.r_objects import RObject
-from sccsjax.io.formats.stored_columns import DAY, decoded, timestamps, with_unreadable
+from sccsjax.io.formats.stored_columns import decoded, timestamps, with_unreadable
+from sccsjax.io.midnights import DAY, MOST_EAST, are_midnights
 
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": DAY, "weeks": 7 * DAY}
 _UNITS = {"yearmon": "years", "yearqtr": "years", "ITime": "seconds", "times": "fractions of a day"}
@@ -190,8 +191,7 @@ def _instants(seconds: np.ndarray, zone: str) -> Column:
 def _on_the_wrong_day(seconds: np.ndarray, shown: np.ndarray) -> np.ndarray:
     """If these are dates, made midnights in some zone from 10 hours west to 13 east: those `shown` on another day."""
     given = ~np.isnan(seconds)
-    clock = np.unique(seconds[given] % DAY)
     noons = (shown[given] % DAY == DAY / 2).all()
-    if len(clock) > 2 or (clock % 900).any() or np.ptp(clock) not in (0, 3600, DAY - 3600) or noons:
+    if noons or not are_midnights(seconds[given]):
         return np.zeros(len(seconds), bool)
-    return given & (np.floor((seconds + 13.5 * 3600) / DAY) != np.floor(shown / DAY))
+    return given & (np.floor((seconds + MOST_EAST) / DAY) != np.floor(shown / DAY))

@@ -8,8 +8,6 @@ import pandas as pd
 
 from sccsjax.io.cells import NOT_A_VALUE, Unreadable, spelt
 
-DAY = 86_400
-"""In seconds."""
 _FIRST_SECOND, _LAST_SECOND = np.array(["0001-01-03", "9999-12-29"], "datetime64[s]").astype(np.int64)
 
 

@@ -4,6 +4,7 @@ A count is small from 1 up to, and not including, the mask. Zeros are shown.
 """
 
 import itertools
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, overload
 
@@ -11,6 +12,17 @@ import numpy as np
 
 from sccsjax.design.terms import Term
 from sccsjax.settings import whole_number
+
+_BETWEEN_PARTS_OF_LABEL = re.compile(r", (?![^()\[\]]*[)\]]$)")
+"""A comma, other than that of a window such as (0, 7]."""
+
+
+class Pool(NamedTuple):
+    """One window or group, summed over its levels, its doses or both: the row that a simpler study would have."""
+
+    term: Term
+    members: list[int]
+    over_levels_alone: bool
 
 
 class Counts(NamedTuple):
@@ -27,6 +39,8 @@ class Counts(NamedTuple):
     """The cases and events that remain after each step of the attrition."""
     rows: float = np.nan
     """Of a table of strata, if its time at risk counts rows."""
+    pooled: np.ndarray | None = None
+    """Two rows, `cases` and `alike`, for each of `pools_of(terms)`. Without them, those terms' times are hidden."""
 
 
 class Hidden(NamedTuple):
@@ -61,7 +75,46 @@ def hidden_counts(counts: Counts, mask: int) -> Hidden:
     events, shows_total = _hidden_cells(counts.terms, counts.events, n_events, mask)
     most_cases, most_events = _largest_shown(counts.steps, mask) if shows_total else (0, 0)
     time = events | _telling_times(counts, events, mask) | (n_cases > most_cases)
+    time = _with_telling_sums(counts, events, time & (counts.time_at_risk > 0), mask)
     return Hidden(mask, events, time & (counts.time_at_risk > 0), most_cases, most_events)
+
+
+def pools_of(terms: Sequence[Term]) -> list[Pool]:
+    """The sums of times at risk that count cases as a single row's does."""
+    members: dict[tuple[str, str, str], list[int]] = {}
+    for j, term in enumerate(terms):
+        if term.is_indicator:
+            window = _BETWEEN_PARTS_OF_LABEL.split(term.label)[-1]
+            members.setdefault((term.effect, "levels", f"{term.dose} {window}"), []).append(j)
+            if term.dose is not None:
+                members.setdefault((term.effect, "doses", term.across_doses), []).append(j)
+                members.setdefault((term.effect, "both", window), []).append(j)
+    return [
+        Pool(Term(f"{effect} over {over}", label, terms[rows[0]].kind), rows, over == "levels")
+        for (effect, over, label), rows in members.items()
+        if len(rows) > 1
+    ]
+
+
+def _with_telling_sums(counts: Counts, hidden_events: np.ndarray, hidden_times: np.ndarray, mask: int) -> np.ndarray:
+    """Each sum gets the test of one row. Levels share out the cases, so the others would give a hidden one's size."""
+    if not (pools := pools_of(counts.terms)):
+        return hidden_times
+
+    def summed(values: np.ndarray) -> np.ndarray:
+        return np.array([values[pool.members].sum() for pool in pools])
+
+    cases, alike = np.full((2, len(pools)), np.nan) if counts.pooled is None else counts.pooled
+    terms = [pool.term for pool in pools]
+    sums = Counts(terms, summed(counts.events), summed(counts.time_at_risk), cases, alike, counts.steps)
+    hidden = hidden_times.copy()
+    for pool in itertools.compress(pools, _telling_times(sums, summed(hidden_events) > 0, mask)):
+        hidden[pool.members] = True
+    hidden &= counts.time_at_risk > 0
+    for pool in pools:
+        if pool.over_levels_alone:
+            hidden[pool.members] = hidden[pool.members].any()
+    return hidden
 
 
 def _hidden_cells(terms: Sequence[Term], cells: np.ndarray, total: float, mask: int) -> tuple[np.ndarray, bool]:

@@ -2,7 +2,8 @@
 
 A message is fixed wording with values filled in. The wording is in this package's code, so it is the same for any
 data, and stays. So do the names that the study itself gives. Everything else is hidden, whatever it looks like, so the
-author of a new message has nothing to declare.
+author of a new message has nothing to declare. Only a cell or identifier can look like wording or like a name, so those
+go through `errors.from_data`, and never reach a masked message.
 """
 
 import os
@@ -17,16 +18,25 @@ from itertools import groupby
 from pathlib import Path
 from types import CodeType
 
-from sccsjax.errors import ConvergenceError, InputError, NotApplicableError, SccsError, SccsWarning
+from sccsjax.errors import (
+    MASKED,
+    UNDER_MASK,
+    ClusterError,
+    ConvergenceError,
+    InputError,
+    NotApplicableError,
+    SccsError,
+    SccsWarning,
+    warn,
+)
 
-MASKED = "[masked]"
 _PACKAGE = Path(__file__).parents[2]
 _WORD = re.compile(r"""[^\s.,;:'"`()\[\]=?]+""")
 _SHORTEST_PHRASE = 3
 """In words. Shorter wording may be part of a list of cases, whose length would count them."""
 _VOCABULARY = """
 ok chosen window group covariate dependence lasso ridge sandwich bootstrap age season calendar lower upper rise rises
-fall falls case row dose stratum start end event
+fall falls case row dose stratum start end event DataFrame LazyFrame Table Series Index ndarray list dict
 """.split()  # noqa: SIM905
 """Single words that the package fills in, and the default names of columns."""
 _SAFE_WARNING = re.compile(r"Error (reading|writing) persistent compilation cache entry")
@@ -66,6 +76,7 @@ def names_in(*settings: object) -> set[str]:
 @contextmanager
 def masked_messages(mask: int | None, names: Collection[str] = (), prefix: str = "") -> Iterator[None]:
     """With a mask, masks the package's errors and all warnings. Warnings come at the end, after a prefix."""
+    before = UNDER_MASK.set(UNDER_MASK.get() or mask is not None)
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", SccsWarning)
@@ -75,22 +86,21 @@ def masked_messages(mask: int | None, names: Collection[str] = (), prefix: str =
             raise
         raise _masked_error(error, names) from None
     finally:
+        UNDER_MASK.reset(before)
         messages = [warning.message for warning in caught]
         if mask is not None:
             masked = [_masked_warning(message, names) for message in messages]
             messages = list({str(message): message for message in masked}.values())  # repeats could count cases
         for message in messages:
-            warnings.warn(
-                SccsWarning(f"{prefix}{message}") if isinstance(message, SccsWarning) else message, stacklevel=3
-            )
+            warn(f"{prefix}{message}" if isinstance(message, SccsWarning) else message)
 
 
 @contextmanager
 def masked_crashes(mask: int | None) -> Iterator[None]:
-    """For a command. An error that nobody foresaw may quote a cell, as a KeyError does."""
+    """An error that nobody foresaw may quote a cell, as a KeyError does."""
     try:
         yield
-    except (SccsError, OSError, MemoryError):
+    except (SccsError, SccsWarning, OSError, MemoryError):
         raise
     except Exception as error:
         if mask is None:
@@ -101,7 +111,8 @@ def masked_crashes(mask: int | None) -> Iterator[None]:
 def _masked_error(error: SccsError, names: Collection[str]) -> SccsError:
     """A new error, since the attributes of the old one may hold counts."""
     if isinstance(error, InputError):
-        return InputError(*dict.fromkeys(masked_text(fault, names) for fault in error.faults))
+        of_input = ClusterError if isinstance(error, ClusterError) else InputError
+        return of_input(*dict.fromkeys(masked_text(fault, names) for fault in error.faults))
     kind = next(kind for kind in (ConvergenceError, NotApplicableError, SccsError) if isinstance(error, kind))
     return kind(masked_text(str(error), names))
 

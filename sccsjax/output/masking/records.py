@@ -7,8 +7,9 @@ from typing import Any, TypeVar, cast
 import numpy as np
 import pandas as pd
 
+from sccsjax.errors import MASKED
 from sccsjax.output.masking.counts import Counts, Hidden, is_close, is_small
-from sccsjax.output.masking.messages import MASKED, masked_text
+from sccsjax.output.masking.messages import masked_text
 from sccsjax.output.study_check import StudyCheck
 from sccsjax.output.summary import Summary
 
@@ -125,11 +126,13 @@ def masked_attrition(table: pd.DataFrame, hidden: Hidden) -> pd.DataFrame:
     return table
 
 
-def masked_notes(notes: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
-    """Even the number of an undeclared note's rows may be a count."""
+def masked_notes(notes: Mapping[str, pd.DataFrame], *, telling: bool) -> dict[str, pd.DataFrame]:
+    """`telling` notes would give a small count. Even the number of an undeclared note's rows may be one."""
     return {
         title if title in _NOTES else masked_text(title): (
-            _restricted(note, _NOTES[title], ()) if title in _NOTES else pd.DataFrame({"note": [MASKED]})
+            _restricted(note, _NOTES[title], ())
+            if title in _NOTES and not telling
+            else pd.DataFrame({"note": [MASKED]})
         )
         for title, note in notes.items()
     }

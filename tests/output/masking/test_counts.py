@@ -1,5 +1,7 @@
 """Counts that the search's studies do not have: interactions, strata, and tables with no room to hide in."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -68,3 +70,21 @@ def test_parameters_do_not_count_a_few_events():
     assert (fit.n_parameters, masked.n_parameters, masked.aic) == (4, None, None)
     assert "AIC *" in repr(masked)
     assert masked.likelihood_ratio_test("v") == fit.likelihood_ratio_test("v")
+
+
+@pytest.mark.parametrize(("early", "hides"), [(3, True), (47, True), (20, False)])
+def test_a_mixture_does_not_count_a_few_censored_or_uncensored_cases(early, hides):
+    rng = np.random.default_rng(4)
+    frame = pd.DataFrame({"case": range(50), "start": 1, "event": rng.integers(5, 300, 50)})
+    frame = frame.assign(died=frame.case < early, dose=frame.event - rng.choice([2, 40], 50))
+    frame["end"] = np.where(frame.died, frame.event + rng.integers(1, 30, 50), 365)
+    study = {
+        "method": "event_dependent_observation",
+        "data": {"censored": "died"},
+        "model": {"mixture": "weibull_wait"},
+        "exposure": [{"name": "v", "start": "dose", "windows": [[0, 9]]}],
+    }
+    with warnings.catch_warnings(action="ignore", category=sccs.SccsWarning):
+        fit = sccs.fit_study(study, frame, mask=5)
+    assert ("logit_share" not in fit.notes["chosen mixture"]) == hides
+    assert ("logit_share" not in repr(fit)) == hides

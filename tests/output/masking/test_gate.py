@@ -3,6 +3,7 @@
 import json
 import warnings
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -209,3 +210,76 @@ def test_a_sweep_shows_no_count_that_the_fit_does_not():
 def test_each_writes_json(path, capsys):
     assert run(["each", str(path), "--by", "site", "--json", "--output", str(path.parent / "out.JSON")]) == 0
     assert json.loads((path.parent / "out.JSON").read_text()) == json.loads(capsys.readouterr().out)
+
+
+@pytest.mark.parametrize("mask", [None, 5])
+@pytest.mark.parametrize("form", [lambda frame: frame, lambda frame: frame.case, lambda frame: list(frame.case)])
+def test_an_error_about_a_setting_does_not_print_data(form, mask):
+    frame = cases().assign(case=lambda frame: frame.index + 550_000)
+    wrong = form(frame)
+    for call in (
+        lambda: sccs.fit_study(STUDY | {"data": {"case": wrong}}, frame, mask=mask),
+        lambda: sccs.fit_study(STUDY | {"data": wrong}, frame, mask=mask),
+        lambda: sccs.fit_study(STUDY | {"method": wrong}, frame, mask=mask),
+        lambda: sccs.fit_study(STUDY, frame, mask=wrong),
+        lambda: sccs.fit_each(STUDY, frame, by=wrong, mask=mask),
+        lambda: sccs.fit_each(STUDY, frame, by="site", level=wrong, mask=mask),
+        lambda: sccs.fit_each(STUDY, frame, by="site", interval=wrong, mask=mask),
+        lambda: sccs.CaseSeries(frame, date_format=wrong),
+        lambda: sccs.Exposure("v", start="dose", windows=wrong),
+    ):
+        with pytest.raises(sccs.InputError) as error:
+            call()
+        assert "5500" not in str(error.value)
+
+
+def test_a_study_takes_frames_for_its_files():
+    frame = cases()
+    tables = {"file": frame[["case", "start", "end"]], "events": frame[["case", "event"]]}
+    for doses in (frame[["case", "dose"]], {"v": frame[["case", "dose"]]}):
+        fit = sccs.fit_study(STUDY | {"data": tables | {"exposures": doses}}, mask=5)
+        assert fit.table().events.tolist() == [20, 15]
+
+
+def test_an_unexpected_error_in_python_is_hidden(monkeypatch):
+    monkeypatch.setattr(case_series, "warn_of_doubts", lambda *_: {}["Rosalind"])
+    for call in (sccs.fit_study, partial(sccs.fit_each, by="site")):
+        with pytest.raises(sccs.SccsError, match="an unexpected KeyError"):
+            call(STUDY, cases(), mask=5)
+
+
+@pytest.mark.parametrize("cell", ["Rosalind (left the study)", "v", "standard", "no case is left to analyse"])
+def test_a_message_is_the_same_whatever_the_cell_or_identifier(cell):
+    def messages(text):
+        frame = cases().astype({"dose": object})
+        frame.loc[0, ["case", "event"]] = [text, 500]
+        with pytest.warns(sccs.SccsWarning) as caught:
+            sccs.fit_study(STUDY, frame, mask=5)
+        frame.loc[0, ["event", "dose"]] = [45, text]
+        with pytest.raises(sccs.InputError) as error:
+            sccs.fit_study(STUDY, frame, mask=5)
+        return str(caught[0].message), str(error.value)
+
+    assert messages(cell) == messages("Q7")
+
+
+@pytest.mark.parametrize("mask", [None, 5])
+def test_a_warning_points_at_the_caller(mask):
+    frame = pd.concat([cases(), cases()[:1].assign(event=500)])
+    with pytest.warns(sccs.SccsWarning) as caught:
+        sccs.fit_study(STUDY, frame, mask=mask)
+        sccs.fit_each(STUDY, frame, by="site", mask=mask)
+    assert {warning.filename for warning in caught} == {__file__}
+
+
+@pytest.mark.parametrize("mask", [None, 5])
+def test_each_stops_at_a_cluster_with_no_workers(mask):
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
+    with (
+        distributed.LocalCluster(n_workers=0, processes=False, **local) as cluster,
+        distributed.Client(cluster) as client,
+        sccs.resources(client=client, worker_timeout=0),
+        pytest.raises(sccs.InputError, match="the cluster has had no workers"),
+    ):
+        sccs.fit_each(STUDY, cases(), by="site", mask=mask)

@@ -17,6 +17,7 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from sccsjax.cli import run
+from sccsjax.output.masking import counts as masked_counts
 
 STUDIES = int(os.environ.get("SCCSJAX_MASKING_STUDIES", "90"))
 STUDY = """method = "standard"
@@ -84,10 +85,13 @@ class Study:
             truth[f"given {name}, event elsewhere"] = len(given) - sum(map(truth.get, terms))
         return truth
 
+    def toml(self):
+        return STUDY.format(first_only=str(self.first_only).lower())
+
     def output(self, folder, command, *options):
         """The JSON, and all that was written."""
         self.frame.to_csv(folder / "cases.csv", index=False)
-        (folder / "study.toml").write_text(STUDY.format(first_only=str(self.first_only).lower()))
+        (folder / "study.toml").write_text(self.toml())
         with contextlib.redirect_stdout(io.StringIO()) as out, contextlib.redirect_stderr(io.StringIO()) as err:
             status = run([command, str(folder / "study.toml"), "--json", *options])
         return json.loads(out.getvalue()) if status == 0 else None, out.getvalue() + err.getvalue()
@@ -219,3 +223,73 @@ def test_the_search_finds_what_hiding_small_cells_alone_gives_away(tmp_path):
         reader.read(record, text)
         found.update(reader.leaks())
     assert {OUTSIDE, "recurrences", "age1", "not given v", "v1"} <= set(found)
+
+
+class StudyByLevel(Study):
+    """A window, and perhaps an age group, for each brand. Brands may be rare, or of one size."""
+
+    def __init__(self, seed):
+        rng = np.random.default_rng(seed)
+        self.mask, self.method = 5, ["standard", "event_dependent_exposure"][seed % 2]
+        self.age_by_brand = seed % 4 == 0
+        size = rng.integers(20, 40)
+        brand = np.repeat(list("ABC"), [size, size + rng.choice([0, 0, 7]), rng.choice([2, size, size])])
+        event = rng.choice([25, 50, 80], len(brand))
+        self.frame = pd.DataFrame({"case": range(len(brand)), "start": 1, "end": 100, "event": event, "v": 21.0})
+        self.frame["brand"] = brand
+        few = self.frame.groupby("brand").head(rng.choice([0, 1, 1, 6])).index
+        column, unexposed = ("v", np.nan) if self.method == "standard" else ("event", 5)
+        self.frame.loc[few, column] = unexposed
+
+    def toml(self):
+        exposure = 'exposure = [{name = "v", start = "v", windows = [[0, 9]], by = "brand"}]'
+        age = 'age = {cuts = [61], by = "brand"}' * self.age_by_brand
+        return f'method = "{self.method}"\ndata.file = "cases.csv"\n{exposure}\n{age}'
+
+    def truth(self):
+        rows = self.frame
+        exposed = rows.event >= rows.v if self.method != "standard" else rows.v.notna()
+        truth = {"cases": len(rows), "unexposed": (~exposed).sum()}
+        for brand in "ABC":
+            truth |= {
+                f"age {brand}": (rows.brand == brand).sum(),
+                f"v {brand}": (exposed & (rows.brand == brand)).sum(),
+            }
+        return truth
+
+
+class ReaderByLevel(Reader):
+    def __init__(self, study):
+        self.study, self.truth = study, study.truth()
+        self.names, self.rows, self.shown, self.starred = list(self.truth), [], set(), set()
+        self.is_sum("cases", "unexposed", "v A", "v B", "v C")
+        self.is_sum("cases", "age A", "age B", "age C")
+
+    def read(self, record, text):
+        self.cell("cases", record["n_cases"])
+        for row in record["terms"]:
+            if row["time_at_risk"] is not None:
+                name, days = f"{row['effect']} {row['label'][len('brand ')]}", {"v": 10, "age": 40}[row["effect"]]
+                self.cell(name, row["time_at_risk"] / days)
+
+
+def search_by_level(seeds, folder):
+    found, shown = Counter(), 0
+    for seed in seeds:
+        reader = ReaderByLevel(study := StudyByLevel(seed))
+        reader.read(*study.output(folder, "check", "--mask", str(study.mask)))
+        found.update((study.method, name) for name in reader.leaks())
+        shown += len(reader.shown - {"cases"})
+    return found, shown
+
+
+def test_no_small_count_follows_from_sums_over_levels(tmp_path):
+    found, shown = search_by_level(range(STUDIES // 3), tmp_path)
+    assert not found
+    assert shown > STUDIES // 10
+
+
+def test_the_search_finds_what_testing_single_rows_gives_away(tmp_path, monkeypatch):
+    monkeypatch.setattr(masked_counts, "pools_of", lambda _: [])
+    found, _ = search_by_level(range(24), tmp_path)
+    assert {("standard", "unexposed"), ("event_dependent_exposure", "unexposed")} <= set(found)
