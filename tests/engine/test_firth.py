@@ -91,6 +91,7 @@ def test_separated_strata_equal_scipy(method, ones):
     assert fit.estimates.to_numpy() == approx(scipy_solution(choices, choices[:, -1].sum(0))[0], rel=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:No case is exposed to 'late'")
 def test_terms_that_are_not_estimable_stay_so():
     twin, late = (sccs.Exposure(name, start="dose", windows=[w]) for name, w in [("twin", (0, 9)), ("late", (90, 99))])
     other = sccs.Exposure("other", start="dose", windows=[(10, 19)])
