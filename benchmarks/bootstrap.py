@@ -18,7 +18,7 @@ def run() -> Iterator[Row]:
     (single,) = seconds(fitter(vaccine), rounds=9)
     (replicates,) = seconds(partial(fitter(vaccine)().bootstrap, 1_000, seed=1, progress=False), rounds=1, warm=False)
     yield costs(f"{what}, against one warm fit", replicates, single, 100)
-    (peer,) = seconds(partial(peers.pyfixest_vaccine, peers.split_vaccine(vaccine)), rounds=1)
+    (peer,) = seconds(partial(peers.pyfixest_windows, peers.split_vaccine(vaccine)), rounds=1)
     study = "1,000 bootstrap replicates of 100,000 cases, against 1,000 times one warm fit"
     yield race(study, replicates, "pyfixest", 1_000 * peer, 500)
     yield memory("The same, peak memory", vaccine, 2, "fit.bootstrap(1000, seed=1, progress=False)")

@@ -35,7 +35,7 @@ def run() -> Iterator[Row]:
     for name, make, at_most in (
         ("Semiparametric `vaccine`", lambda cases: semiparametric(workloads.vaccine(cases)), 15),
         ("`deaths`", workloads.deaths, 6),
-        ("`recurrent`", workloads.recurrent, 40),
+        ("`recurrent`", workloads.recurrent, 20),
     ):
         workload = make(100_000)
 

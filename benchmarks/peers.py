@@ -30,14 +30,32 @@ def split_vaccine(workload: Workload) -> pd.DataFrame:
     return rows.assign(**{f"w{k}": (window[case, piece] == k).astype(float) for k in range(1, 7)})
 
 
-def pyfixest_vaccine(rows: pd.DataFrame) -> np.ndarray:
-    """The six exposure estimates, with case and age absorbed."""
+def pyfixest_windows(rows: pd.DataFrame) -> np.ndarray:
+    """The estimates of the windows w1, w2, ..., with the case and every scale of time absorbed."""
     import pyfixest
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        formula = "events ~ w1 + w2 + w3 + w4 + w5 + w6 | case + age"
+        windows, absorbed = rows.filter(regex=r"^w\d+$"), rows.filter(["case", "age", "month"])
+        formula = f"events ~ {' + '.join(windows)} | {' + '.join(absorbed)}"
         return pyfixest.fepois(formula, rows, offset="log_days", vcov="iid").coef().to_numpy()
+
+
+def split_claims(workload: Workload, age_days: int) -> pd.DataFrame:
+    """A row for each case, calendar month, age group and window, cut here without the package."""
+    dates = workload.frame.drop(columns="case")
+    day = {name: dates[name].to_numpy("M8[D]").astype(np.int64)[:, None] for name in dates}
+    months = np.arange("2010-01", "2020-01", dtype="M8[M]").astype("M8[D]").astype(np.int64)
+    birthdays = day["birth"] + np.arange(0, 100 * 365, age_days)
+    windows = np.c_[day["era_start"] - 30, day["era_start"], day["era_end"] + 1]
+    start, stop = day["start"], day["end"] + 1
+    edges = np.sort(np.c_[start, stop, windows, birthdays, np.tile(months, (len(dates), 1))].clip(start, stop))
+    case, piece = np.nonzero(np.diff(edges))
+    low, high = edges[case, piece], edges[case, piece + 1]
+    event, window = day["event"][case, 0], (low[:, None] >= windows[case]).sum(1)
+    groups = {"case": case, "age": (low - day["birth"][case, 0]) // age_days, "month": np.digitize(low, months)}
+    counts = {"events": ((low <= event) & (event < high)).astype(int), "log_days": np.log(high - low)}
+    return pd.DataFrame(groups | counts | {f"w{k}": (window == k).astype(float) for k in (1, 2)})
 
 
 def yardstick() -> Callable[[pd.DataFrame], np.ndarray] | None:

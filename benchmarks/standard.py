@@ -20,8 +20,8 @@ def run() -> Iterator[Row]:
     vaccine = workloads.vaccine(100_000)
     rows = peers.split_vaccine(vaccine)
     found = []
-    ours, peer = seconds(fitter(vaccine), lambda: found.append(peers.pyfixest_vaccine(rows)), rounds=3)
-    yield race("100,000 cases with 24 age groups (`vaccine`), warm", ours, "pyfixest", peer, 50)
+    ours, peer = seconds(fitter(vaccine), lambda: found.append(peers.pyfixest_windows(rows)), rounds=3)
+    yield race("100,000 cases with 24 age groups (`vaccine`), warm", ours, "pyfixest", peer, 80)
     yield agreement("`vaccine`, 100,000 cases, estimates against pyfixest's", fitter(vaccine)().estimates[:6], found[0])
     yield costs(
         "`drug` against `vaccine`, 100,000 cases", *seconds(fitter(workloads.drug(100_000)), fitter(vaccine)), 10
@@ -30,7 +30,7 @@ def run() -> Iterator[Row]:
     large = workloads.vaccine(1_000_000)
     if yardstick := peers.yardstick():
         times = seconds(fitter(large), partial(yardstick, large.frame))
-        yield costs("`vaccine`, 1,000,000 cases, against a hard-wired JAX fit with no checks", *times, 2.5)
+        yield costs("`vaccine`, 1,000,000 cases, against a hard-wired JAX fit with no checks", *times, 1.2)
     yield memory("`vaccine`, 1,000,000 cases, peak memory", large, 1)
     yield start_up()
 

@@ -93,6 +93,33 @@ def drug(cases: int, seed: int = 0) -> Workload:
     return Workload(study, rows, [2])
 
 
+def claims(cases: int, seed: int = 0) -> Workload:
+    """Adults insured for up to eight years of 2010 to 2019, with dates and one era each, which doubles the rate.
+
+    The rate also follows age, season and calendar time, and each has a spline.
+    """
+    rng = np.random.default_rng(seed)
+    opening, closing = np.array(["2010-01-01", "2019-12-31"], "M8[D]").astype(np.int64)
+    start = (opening + rng.integers(-700, 2900, cases)).clip(min=opening)
+    end = (start + rng.integers(700, 2900, cases)).clip(max=closing)
+    on = rng.integers(start, end)
+    off = on + rng.integers(10, 200, cases)
+
+    def chance(case: np.ndarray, day: np.ndarray) -> np.ndarray:
+        treatment = np.where((on[case] <= day) & (day <= off[case]), 1, 0.5)
+        ageing = 0.04 * (day - end[case]) / 365
+        winter = 0.3 * (np.cos(2 * np.pi * day / 365.25) - 1)
+        hump = -0.3 * (2 * (day - opening) / (closing - opening) - 1) ** 2
+        return treatment * np.exp(ageing + winter + hump)
+
+    birth, event = start - rng.integers(18 * 365, 80 * 365, cases), thinned(rng, start, end, chance)
+    days = {"birth": birth, "start": start, "end": end, "event": event, "era_start": on, "era_end": off}
+    frame = pd.DataFrame({"case": np.arange(cases)} | {name: day.astype("M8[D]") for name, day in days.items()})
+    exposure = {"name": "drug", "start": "era_start", "end": "era_end", "windows": [[-30, -1], [0, "end"]]}
+    splines = {scale: {"spline": 5} for scale in ("age", "season", "calendar")}
+    return Workload({"method": "standard", "data": {"birth": "birth"}, "exposure": [exposure]} | splines, frame, [1, 2])
+
+
 def panel(couples: int, seed: int = 0) -> Workload:
     """A row for each of up to 515 days, 60 of them exposed, with an odds ratio of 2 for death."""
     rng = np.random.default_rng(seed)
