@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sccsjax.engine.solvers.newton import solve
-from sccsjax.engine.solvers.solution import DRIFTING, Solution, Status, require_convergence
+from sccsjax.engine.solvers.solution import DRIFTING, Solution, Status, longest_move, require_convergence
 from sccsjax.engine.sums.aliases import rounding_floor
-from sccsjax.errors import InputError, warn
+from sccsjax.errors import ConvergenceError, InputError, warn
 from sccsjax.inference.confusion import confused_effects
 from sccsjax.inference.empty_groups import emptying_directions, without_emptying
 from sccsjax.inference.tuning import penalised
@@ -21,6 +21,8 @@ _MOST_PROBED = 12
 """Drifting terms. Each costs a refit, and when more groups drift together it is their reference that is empty."""
 _WIDEST_ERROR = 10
 """On the log scale, over a term's typical range. Its interval then spans 17 powers of ten."""
+_OVERFLOWING = 350
+"""A log ratio whose rate cannot be squared in double precision."""
 
 
 @dataclass(frozen=True)
@@ -63,11 +65,23 @@ def estimate(model: Model, hold: Mapping[int, float] | None = None) -> tuple[Mod
     judged = solution._replace(theta=without_emptying(solution.theta, emptying))
     if model.fallback and model.fallback.is_needed(judged):
         return estimate(model.fallback.model(), hold)
+    _refuse_overflow(model, solution)
     confused = confused_effects(model, solution, held)
     estimates = interpret(model, require_convergence(solution), held)
     if not _is_believable(model, estimates):
         require_convergence(solution._replace(status=np.array(Status.STALLED)))
     return model, _qualified(model, estimates, confused)
+
+
+def _refuse_overflow(model: Model, solution: Solution) -> None:
+    """Events that are separated by a very narrow margin leave the range of numbers before the likelihood levels off."""
+    scale = model.objective.scale
+    if solution.failed and longest_move(solution.theta, scale) > _OVERFLOWING:
+        furthest = model.terms[np.argmax(np.abs(solution.theta * scale))]
+        raise ConvergenceError(
+            f"the fit did not converge: the rates of '{furthest.effect}' overflowed while the likelihood still rose. "
+            "A spline or a quantity can single out the days of a few cases' events. Use windows or groups instead."
+        )
 
 
 def _qualified(model: Model, estimates: Estimates, confused: Mapping[str, str]) -> Estimates:

@@ -33,8 +33,15 @@ def test_study(seed):
         check_study(study, form)
     except UndecidedError as error:
         pytest.skip(str(error))
-    except sccs.ConvergenceError:
-        smooth = any(risk.spline for risk in study.risks) or any("df" in scale for scale in study.scales.values())
-        if not smooth or len(study.cases) > 10:
+    except sccs.ConvergenceError as error:
+        is_graded = any(risk.spline or risk.value for risk in study.risks)
+        is_smooth = any("df" in scale for scale in study.scales.values())
+        if "overflowed" not in str(error) or not (is_graded or is_smooth) or len(study.cases) > 15:
             raise
-        pytest.skip("a spline closes in on the events of a few cases, until its rates overflow")
+        pytest.skip(str(error))
+
+
+def test_rates_that_overflow_are_named():
+    """Twelve cases, whose quantities single out their events by a hair."""
+    with pytest.raises(sccs.ConvergenceError, match="the rates of 'v' overflowed"):
+        fit_study(*draw(1469))
