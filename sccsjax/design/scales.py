@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from enum import Enum, auto
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -48,7 +48,7 @@ class Scale:
             raise InputError(f"{setting} has {quoted(value)}, but this study's {self.name} is in {expected}.")
         return day_of(value, setting) if self.dates else self.clock.tick(value, setting)
 
-    def day(self, reference: Any) -> int:
+    def day(self, reference: object) -> int:
         """The tick of a reference time, which has to be observed."""
         if not self.first <= (day := self.tick(reference, "reference")) < self.stop:
             observed = self.label(self.first, self.stop)
@@ -181,9 +181,9 @@ def by_subgroup(effect: TimeEffect, cohort: AnyCohort, column: str | None) -> Ti
     )
     identity = np.eye(len(names))
 
-    def repeated(own: Shrinkage) -> Shrinkage:
-        rough = None if own.roughness is None else np.kron(identity, own.roughness)
-        return own._replace(terms=np.arange(len(names) * len(effect.terms)), roughness=rough)
+    def repeated(shrinkage: Shrinkage) -> Shrinkage:
+        rough = None if shrinkage.roughness is None else np.kron(identity, shrinkage.roughness)
+        return shrinkage._replace(terms=np.arange(len(names) * len(effect.terms)), roughness=rough)
 
     return replace(
         effect,
@@ -198,7 +198,7 @@ def by_subgroup(effect: TimeEffect, cohort: AnyCohort, column: str | None) -> Ti
     )
 
 
-def day_of_year(text: Any) -> tuple[int, int]:
+def day_of_year(text: object) -> tuple[int, int]:
     try:
         day = date.fromisoformat(f"2001-{text}")
     except ValueError:

@@ -77,7 +77,7 @@ def _refuse_overflow(model: Model, solution: Solution) -> None:
     """Events that are separated by a very narrow margin leave the range of numbers before the likelihood levels off."""
     scale = model.objective.scale
     if solution.failed and longest_move(solution.theta, scale) > _OVERFLOWING:
-        furthest = model.terms[np.argmax(np.abs(solution.theta * scale))]
+        furthest = model.terms[int(np.argmax(np.abs(solution.theta * scale)))]
         raise ConvergenceError(
             f"the fit did not converge: the rates of '{furthest.effect}' overflowed while the likelihood still rose. "
             "A spline or a quantity can single out the days of a few cases' events. Use windows or groups instead."
