@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from enum import Enum, auto
-from typing import Protocol
+from typing import Protocol, cast
 
 import numpy as np
 
@@ -41,12 +41,12 @@ class Scale:
             limits.check(max(stops) - min(firsts), 2 * limits.SPAN, f"days of {name}", "Correct any mistyped time.")
         return cls(name, cohort.clock, name != "age" and cohort.has_dates, min(firsts), max(stops))
 
-    def tick(self, value: Any, setting: str) -> int:
+    def tick(self, value: object, setting: str) -> int:
         setting = f"{self.name} {setting}"
         if self.dates == is_number(value):
             expected = "dates, such as 2021-03-04" if self.dates else "numbers"
             raise InputError(f"{setting} has {quoted(value)}, but this study's {self.name} is in {expected}.")
-        return day_of(value, setting) if self.dates else self.clock.tick(value, setting)
+        return day_of(value, setting) if self.dates else self.clock.tick(cast(float, value), setting)
 
     def day(self, reference: object) -> int:
         """The tick of a reference time, which has to be observed."""
