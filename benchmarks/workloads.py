@@ -56,6 +56,14 @@ def vaccine(cases: int, seed: int = 0) -> Workload:
     return Workload(study, children(cases, seed), [1, 3, 1.5] * 2)
 
 
+def surveillance(outcomes: int, seed: int = 0) -> Workload:
+    """As `vaccine`, with 3 windows and 8 age groups. Diagnoses have from 50 to 5,000 cases, evenly on the log scale."""
+    sizes = np.random.default_rng(seed).permutation(np.geomspace(50, 5_000, outcomes).round().astype(int))
+    frame = children(sizes.sum(), seed).assign(diagnosis=np.repeat(np.arange(outcomes), sizes))
+    study = _vaccine_study("standard", [[-28, -1], [0, 7], [8, 28]]) | {"age": {"cuts": list(range(90, 720, 90))}}
+    return Workload(study, frame, [1, 3, 1.5])
+
+
 def deaths(cases: int, seed: int = 0) -> Workload:
     """As `vaccine`, but the event stops later doses."""
     frame = children(cases, seed)

@@ -10,7 +10,8 @@ from sccsjax.api.calls import Call
 from sccsjax.api.fit import fit_call
 from sccsjax.api.study import Study, StudySource
 from sccsjax.data.series import CaseSeries
-from sccsjax.data.subgroups import subgroups
+from sccsjax.data.subgroups import ready_to_divide, subgroups
+from sccsjax.engine.placement import resources
 from sccsjax.errors import ClusterError, InputError, SccsError
 from sccsjax.inference.tables import Interval
 from sccsjax.inference.variances import Variance
@@ -84,18 +85,19 @@ def _table(
         call = replace(plan, data=plan.data | first_outcome, each={}).call(data)
         if mask is not None and loose(call.identifier) in map(loose, by):
             raise InputError("a masked table cannot have a subgroup for each identifier. Choose another `by` column.")
+        whole = ready_to_divide(call.args[0])
         # Every column is read before the first fit, so that a misspelt name fails at once.
         jobs = [
             ((outcome, *levels) if outcomes else levels, make_data)
             for outcome in outcomes or [None]
-            for levels, make_data in subgroups(call.args[0], outcome, by)
+            for levels, make_data in subgroups(whole, outcome, by)
         ]
-    rows = []
+    rows, for_all_jobs = [], resources.CURRENT.get()._replace(like_fits=len(jobs))
     for levels, make_data in jobs:
         named = dict(zip(keys, levels, strict=True))
         prefix = ", ".join(f"{key} {value}" for key, value in named.items()) + ": "
         try:
-            with masked_messages(mask, names, prefix):
+            with masked_messages(mask, names, prefix), resources.using(for_all_jobs):
                 found = _rows(call._replace(args=(make_data(), *call.args[1:])), level, interval, mask)
         except ClusterError:
             raise

@@ -9,7 +9,7 @@ from jaxtyping import Float, Int, Shaped
 
 from sccsjax.data.attrition import LATER_EVENTS, Attrition
 from sccsjax.data.clock import Clock
-from sccsjax.data.periods import Days, Periods, changes, covers, take
+from sccsjax.data.periods import FEW, Days, Periods, changes, covers, rows_of_cases, take
 from sccsjax.errors import InputError
 
 
@@ -100,6 +100,8 @@ class Cohort:
             raise error
         if kept.all():
             return self
+        if np.count_nonzero(kept) < FEW * len(kept):
+            return self._with_few_cases(np.flatnonzero(kept)).noted(step)
         new_number = np.cumsum(kept) - 1
 
         def renumbered(records: CaseRecords) -> CaseRecords:
@@ -107,6 +109,13 @@ class Cohort:
             return records._replace(case=new_number[records.case])
 
         return self._with_rows(take(self.cases, kept), renumbered).noted(step)
+
+    def _with_few_cases(self, chosen: np.ndarray) -> "Cohort":
+        def renumbered(records: CaseRecords) -> CaseRecords:
+            new_number, rows = rows_of_cases(records.case, chosen)
+            return take(records, rows)._replace(case=new_number)
+
+        return self._with_rows(take(self.cases, chosen), renumbered)
 
     def first_events(self) -> "Cohort":
         return self.with_events(changes(self.events.case), LATER_EVENTS)

@@ -10,6 +10,8 @@ from jaxtyping import Int
 
 FOREVER = 1 << 32
 """Later than any time."""
+FEW = 0.05
+"""A share of all cases so small that it is quicker to look up their rows than to test every row."""
 _CASE_BITS = 34
 """Each case has 2 ** _CASE_BITS of the long axis, which is room for times from -FOREVER to FOREVER."""
 
@@ -88,6 +90,12 @@ def ranges(first: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return owner, np.arange(len(owner)) + np.repeat(first - earlier_values, count)
 
 
+def rows_of_cases(case: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of the `chosen` cases, as (place in `chosen`, row). `case` is sorted, and is not read through."""
+    first = np.searchsorted(case, chosen)
+    return ranges(first, np.searchsorted(case, chosen, "right") - first)
+
+
 def distinct(case: np.ndarray, time: np.ndarray, *others: np.ndarray) -> np.ndarray | slice:
     """The rows that give each (case, time, *others) once, in that order. Sorts only when it has to."""
     positions = axis_position(case, time)
@@ -103,6 +111,8 @@ def distinct(case: np.ndarray, time: np.ndarray, *others: np.ndarray) -> np.ndar
 
 def covers(periods: Periods, days: Days) -> np.ndarray:
     """Whether each day lies in a period of its case. The periods are sorted and disjoint."""
+    if len(days.case) < FEW * len(periods.case):
+        periods = take(periods, rows_of_cases(periods.case, np.unique(days.case))[1])
     if not len(periods.case):
         return np.zeros(len(days.case), bool)
     position = axis_position(*days)

@@ -1,7 +1,8 @@
 """The same checked data with another outcome, or cut down to a subgroup. No file is read again."""
 
+import warnings
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TypeVar
 
@@ -10,17 +11,51 @@ import pandas as pd
 
 from sccsjax import limits
 from sccsjax.data.attrition import Attrition
+from sccsjax.data.cohort import Eras
 from sccsjax.data.linked import Linked
 from sccsjax.data.observation import with_distinct_events, within_observation
-from sccsjax.data.periods import Days, take
+from sccsjax.data.periods import Days, changes, take
 from sccsjax.data.series import CaseSeries, SeriesContents, contents_of, series_with
+from sccsjax.data.series_tables import ExposureColumns, SeriesTables
 from sccsjax.data.strata import Strata, reader_of, strata_with
 from sccsjax.data.strata_reader import read_sample
+from sccsjax.errors import SccsWarning, warn
 
 BLANK = "(blank)"
 Data = TypeVar("Data", covariant=True)
 Subgroups = Iterator[tuple[tuple[Hashable, ...], Callable[[], Data]]]
 """The levels of each subgroup, and a function that makes its data."""
+
+
+@dataclass(frozen=True)
+class _TablesReadOnce(SeriesTables):
+    """Everybody's eras are the same for each outcome and subgroup. A reading that warns is repeated, to warn each."""
+
+    known: dict[str, tuple[Eras, list[str]]] = field(default_factory=dict)
+
+    def read_exposure(self, exposure: ExposureColumns) -> tuple[Eras, list[str]]:
+        key = repr((exposure.name, exposure.columns, exposure.value, exposure.adds_quantities, exposure.overlap))
+        if key in self.known:
+            return self.known[key]
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", SccsWarning)
+                found = super().read_exposure(exposure)
+        finally:
+            for warning in caught:
+                warn(warning.message)
+        if not caught:
+            self.known[key] = found
+        return found
+
+
+def ready_to_divide(data: CaseSeries | Strata) -> CaseSeries | Strata:
+    """The same data, whose subgroups will share what they have in common."""
+    if not isinstance(data, CaseSeries):
+        return data
+    contents = contents_of(data)
+    whole = contents.in_memory()
+    return series_with(SeriesContents(contents.settings, replace(whole, tables=_TablesReadOnce(**vars(whole.tables)))))
 
 
 def subgroups(data: CaseSeries | Strata, outcome: str | None, by: Sequence[str]) -> Subgroups[CaseSeries | Strata]:
@@ -90,9 +125,8 @@ def _members(columns: list[pd.Categorical], row_count: int) -> Iterator[tuple[tu
         yield (), np.arange(row_count)
         return
     codes = [column.codes for column in columns]
-    combinations, group, size = np.unique(codes, axis=1, return_inverse=True, return_counts=True)
-    limits.check(len(size), limits.SUBGROUPS, "subgroups", "Check the `by` columns.")
-    rows_in_group_order = np.argsort(group.ravel(), kind="stable")
-    members = np.split(rows_in_group_order, np.cumsum(size)[:-1])
-    for combination, rows in zip(combinations.T, members, strict=True):
-        yield tuple(column.categories[code] for column, code in zip(columns, combination, strict=True)), rows
+    rows_in_group_order = np.lexsort(codes[::-1])
+    firsts = np.flatnonzero(changes(*(code[rows_in_group_order] for code in codes)))
+    limits.check(len(firsts), limits.SUBGROUPS, "subgroups", "Check the `by` columns.")
+    for rows in np.split(rows_in_group_order, firsts)[1:]:
+        yield tuple(column.categories[column.codes[rows[0]]] for column in columns), rows

@@ -11,7 +11,7 @@ from sccsjax.inference.carriers import Support, has_variance, shortfall, under_l
 from sccsjax.inference.combinations import estimable
 from sccsjax.inference.curves import curve_table, supported_points
 from sccsjax.inference.hypotheses import likelihood_ratio_of_terms
-from sccsjax.inference.profile import profile_at, profile_bound
+from sccsjax.inference.profile import Bound, profile_bound, profile_values, settled_bounds
 from sccsjax.inference.solved import Solved, TermKey
 from sccsjax.inference.variances import Variance, covariance, effective_df, generalised_covariance, is_sandwich
 from sccsjax.inference.wald import critical_value, wald_columns
@@ -37,6 +37,8 @@ def terms(solved: Solved, level: float, interval: Interval) -> pd.DataFrame:
         numbers[column][support != Support.ENOUGH] = np.nan
     instead = needs_profile(solved, support)
     profiled = instead | (has_variance(model, solved.estimates) & (interval == "profile"))
+    if solved.is_likelihood:
+        _find_bounds(solved, np.flatnonzero(profiled).tolist(), level)
     for j in np.flatnonzero(profiled).tolist():
         numbers["lower"][j], numbers["upper"][j] = profile_interval(solved, j, level)
         if solved.has_firth:  # with few events, Wald's test would often contradict this interval
@@ -100,7 +102,7 @@ def profile(solved: Solved, term: TermKey, values: Sequence[float] | np.ndarray 
         ends = np.nan_to_num(lower, neginf=min(upper, 4) - 8), np.nan_to_num(upper, posinf=max(lower, -4) + 8)
         values = np.linspace(*ends, 41) / scale
     values = finite_numbers(values, "the values of a profile")
-    found = [float(profile_at(solved.model.objective, solved.estimates, j, value).final.value) for value in values]
+    found = profile_values(solved.model.objective, solved.estimates, j, np.asarray(values, float))
     with np.errstate(over="ignore"):
         return pd.DataFrame({"estimate": values, "ratio": np.exp(values), "log_likelihood": found})
 
@@ -114,8 +116,20 @@ def profile_interval(solved: Solved, j: int, level: float) -> list[float]:
 
 
 def _log_bounds(solved: Solved, j: int, level: float) -> list[float]:
+    _find_bounds(solved, [j], level)
+    return solved.memory["bounds", j, level]
+
+
+def _find_bounds(solved: Solved, which: list[int], level: float) -> None:
+    """Those of these terms that are not yet remembered, all together."""
     drop = critical_value(level) ** 2 / 2
-    return solved.remembered(("bounds", j, level), lambda: [_bound(solved, j, side, drop) for side in (-1, 1)])
+    new = [j for j in which if ("bounds", j, level) not in solved.memory]
+    wanted = [Bound(j, side) for j in new for side in (-1, 1)]
+    if not wanted:
+        return
+    settled = settled_bounds(solved.model.objective, solved.estimates, wanted, drop)
+    found = {bound: settled[bound] if bound in settled else _bound(solved, *bound, drop) for bound in wanted}
+    solved.memory.update({("bounds", j, level): [found[Bound(j, -1)], found[Bound(j, 1)]] for j in new})
 
 
 def _bound(solved: Solved, j: int, side: int, drop: float) -> float:

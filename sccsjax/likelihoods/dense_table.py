@@ -12,13 +12,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float, PyTree
+from jaxtyping import Float, PyTree, Real
 
+from sccsjax.arrays import Theta
 from sccsjax.engine.sums.derivatives import Derivatives, Equations
 from sccsjax.engine.sums.likelihood import BatchForm, Curvature, Likelihood, Parameters, Pass, PerUnit, UnitGroup, plus
 from sccsjax.packing.dense_table import StackTable, TimeTable
 
 _UNITS_A_CHUNK = 4_096
+_UNITS_IN_CACHE = 256
 
 Covariates = Float[Array, "columns terms"]
 Rates = Float[Array, " columns"]
@@ -103,6 +105,30 @@ class TableCurvature(Curvature):
         return plus(
             sums, Derivatives(value, jnp.pad(score, further_parameters), jnp.pad(information, further_parameters))
         )
+
+
+def table_derivatives(
+    covariates: Float[np.ndarray, "columns terms"],
+    time: Real[np.ndarray, "units columns"],
+    events: Float[np.ndarray, " units"],
+    theta: Theta,
+) -> Derivatives[np.ndarray]:
+    """`TableCurvature` for each row of `theta`. In NumPy: a profile is too little work to repay compiling a kernel."""
+    covariates = np.pad(covariates, ((0, 0), (0, theta.shape[1] - covariates.shape[1])))
+    rate = np.exp(theta @ covariates.T)
+    rate_times_covariates = rate[:, None] * covariates.T
+    value, expected, between = np.zeros(len(theta)), np.zeros_like(rate), np.zeros(())
+    for first in range(0, len(events), _UNITS_IN_CACHE):
+        rows = slice(first, first + _UNITS_IN_CACHE)
+        times = np.ascontiguousarray(time[rows].T, float)
+        denominator = rate @ times
+        value -= np.log(denominator) @ events[rows]
+        expected += (events[rows] / denominator) @ times.T
+        weighted_means = rate_times_covariates @ times
+        weighted_means *= (np.sqrt(events[rows]) / denominator)[:, None]
+        between = between + weighted_means @ weighted_means.mT
+    within = (expected[:, None] * rate_times_covariates) @ covariates
+    return Derivatives(value, -(expected * rate) @ covariates, within - between)
 
 
 class TableJacobian(Curvature):

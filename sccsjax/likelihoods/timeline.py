@@ -11,15 +11,26 @@ where rate(t) = risk[pattern at t] * baseline(t). With A the cumulative baseline
 so a case costs as much as it has segments, however fine the baseline.
 """
 
+from functools import partial
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from sccsjax.engine.sums.likelihood import BatchForm, Likelihood, Parameters, Pass, PerUnit, UnitGroup, UnitScores
+from sccsjax.engine.sums.likelihood import (
+    AtPoints,
+    BatchForm,
+    Likelihood,
+    Parameters,
+    Pass,
+    PerUnit,
+    UnitGroup,
+    UnitScores,
+)
 from sccsjax.errors import NotApplicableError
 from sccsjax.likelihoods.chain_rule import ChainRule
-from sccsjax.likelihoods.dense_table import EventRows, TableDenominator, batch_form
+from sccsjax.likelihoods.dense_table import EventRows, TableDenominator, batch_form, table_derivatives
 from sccsjax.likelihoods.rates import (
     PerCell,
     PerPattern,
@@ -41,6 +52,9 @@ from sccsjax.likelihoods.wide import SparseChainRule
 from sccsjax.packing.dense_table import event_covariates, has_few_columns, time_table
 from sccsjax.packing.patterns import Sparse
 from sccsjax.packing.timeline import Events, Matrices, Timelines
+
+_MOST_COLUMNS_AT_POINTS = 400
+"""With more, following the segments for each point in turn is as quick."""
 
 LogRates = tuple[PerPattern, PerCell]
 RisksAndSums = tuple[PerPattern, Float[Array, "stops starts"]]
@@ -92,6 +106,13 @@ class Denominator(Likelihood[Matrices[Array], Timelines[Array], Tables]):
             return super().for_batches(shared, groups)
         covariates, table = time_table(shared, [group.units for group in groups])
         return batch_form(TableDenominator(), covariates, table, groups)
+
+    def for_points(self, shared: Matrices[np.ndarray], groups: list[UnitGroup], weight: np.ndarray) -> AtPoints | None:
+        if not has_few_columns(shared, _MOST_COLUMNS_AT_POINTS):
+            return None
+        covariates, table = time_table(shared, [group.units for group in groups])
+        events = weight[np.concatenate([group.case for group in groups])] * table.n_events
+        return partial(table_derivatives, covariates, table.time, events)
 
 
 class SummedDenominator(Likelihood[Matrices[Array], Timelines[Array], RisksAndSums]):

@@ -30,10 +30,10 @@ class StackTable(NamedTuple, Generic[ArrayType]):
     """Those less the covariates under the doses really given."""
 
 
-def has_few_columns(matrices: Matrices[np.ndarray]) -> bool:
+def has_few_columns(matrices: Matrices[np.ndarray], most: int = _MOST_COLUMNS) -> bool:
     if matrices.grid is None or not isinstance(matrices.pattern, np.ndarray):
         return False
-    return len(np.unique(matrices.grid, axis=0)) * len(matrices.pattern) <= _MOST_COLUMNS
+    return len(_distinct_rows(matrices.grid)[0]) * len(matrices.pattern) <= most
 
 
 def event_covariates(matrices: Matrices[np.ndarray], events: Events[np.ndarray]) -> Float[np.ndarray, "units terms"]:
@@ -44,20 +44,18 @@ def time_table(
     matrices: Matrices[np.ndarray], timelines: list[Timelines[np.ndarray]]
 ) -> tuple[Float[np.ndarray, "columns terms"], TimeTable[np.ndarray]]:
     """Each column's covariates, and the table of time lines of any widths."""
-    groups, group_of_cell = np.unique(matrices.grid_basis, axis=0, return_inverse=True)
-    cell_in_group = (
-        np.eye(len(groups))[group_of_cell.ravel()] * matrices.length[:, None]
-    )  # NumPy 2.0.0 gives it two axes
+    groups, group_of_cell = _distinct_rows(matrices.grid_basis)
+    cell_in_group = np.eye(len(groups))[group_of_cell] * matrices.length[:, None]
     before_cell = np.cumsum(cell_in_group, 0) - cell_in_group
     observed_patterns = np.arange(1, max(int(units.pattern.max()) for units in timelines) + 1)
 
     def time_in_columns(units: Timelines[np.ndarray], rows: slice) -> np.ndarray:
         cell, fraction = units.edges.cell[rows], units.edges.fraction
-        before_edge = before_cell[cell]
+        before_edge = before_cell.take(cell, axis=0)
         if fraction is not None:
             before_edge += fraction[rows, :, None] * cell_in_group[cell]
         is_in_pattern = units.pattern[rows, None, :] == observed_patterns[:, None]
-        return (is_in_pattern @ np.diff(before_edge, axis=1)).reshape(len(cell), -1)
+        return (is_in_pattern.astype(float) @ np.diff(before_edge, axis=1)).reshape(len(cell), -1)
 
     time = np.concatenate([time_in_columns(units, rows) for units in timelines for rows in _pieces(units)])
     used = np.flatnonzero(time.any(0))
@@ -66,6 +64,13 @@ def time_table(
     pattern, group = np.divmod(used, len(groups))
     covariates = padded(_covariates(matrices, observed_patterns[pattern], groups[group]), columns)
     return covariates, TimeTable(time, np.concatenate([units.n_events for units in timelines]))
+
+
+def _distinct_rows(grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """And which of them each row is. Equal rows mostly come in runs, and only the first of each run is sorted."""
+    starts_run = np.r_[True, (grid[1:] != grid[:-1]).any(1)]
+    distinct, of_run = np.unique(grid[starts_run], axis=0, return_inverse=True)
+    return distinct, of_run.ravel()[np.cumsum(starts_run) - 1]  # NumPy 2.0.0 gives it two axes
 
 
 def _pieces(units: Timelines[np.ndarray]) -> list[slice]:

@@ -10,6 +10,8 @@ from sccsjax.design.scales import Scale
 from sccsjax.engine.sums.chunks import narrow, power_of_two
 from sccsjax.packing.grid import Edges, Grid, count_below
 
+_LINKS_FOLLOWED = 30
+
 
 @dataclass(frozen=True)
 class StepGrid(Grid):
@@ -45,11 +47,8 @@ def step_grid(scale: Scale, cohort: AnyCohort) -> tuple[StepGrid, np.ndarray]:
             np.r_[first, of_event],
             np.r_[stop, of_event + 1],
         )
-        around, every = (first <= source) & (source < stop), np.arange(len(ages))
-        low, high = every.copy(), every + 1
-        np.minimum.at(low, source[around], first[around])
-        np.maximum.at(high, source[around], stop[around])
-        return np.c_[[every, low, high], np.array([source, first, stop])[:, ~around]]
+        low, high, around = _ranges_around(len(ages), source, first, stop)
+        return np.c_[[np.arange(len(ages)), low, high], np.array([source, first, stop])[:, ~around]]
 
     block = connected_blocks(len(ages), *np.hstack(cohort.per_part(links)))
     period, order = scale.stop - scale.first + 1, np.argsort(block, kind="stable")
@@ -72,6 +71,9 @@ def connected_blocks(steps: int, source: np.ndarray, first: np.ndarray, stop: np
     strongly connected components of that graph, and in the limit a case is compared with its own component alone.
     Node (k, i) stands for the 2^k steps from i, so that two arrows point to any range.
     """
+    if _is_surely_one_block(steps, source, first, stop):
+        return np.zeros(steps, np.int64)
+
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
@@ -86,3 +88,21 @@ def connected_blocks(steps: int, source: np.ndarray, first: np.ndarray, stop: np
     component = connected_components(graph, connection="strong")[1][:steps]
     _, earliest, block = np.unique(component, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(earliest))[block]
+
+
+def _ranges_around(steps: int, source: np.ndarray, first: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, ...]:
+    """For each step, the first and the stop of the range around it that it points to; and the links that these are."""
+    around, low, high = (first <= source) & (source < stop), np.arange(steps), np.arange(steps) + 1
+    np.minimum.at(low, source[around], first[around])
+    np.maximum.at(high, source[around], stop[around])
+    return low, high, around
+
+
+def _is_surely_one_block(steps: int, source: np.ndarray, first: np.ndarray, stop: np.ndarray) -> bool:
+    """Whether the first step leads to all, and all soon lead back. It is usual, and spares loading SciPy's graphs."""
+    low, high, _ = _ranges_around(steps, source, first, stop)
+    leads_back = np.arange(steps) == 0
+    for _ in range(_LINKS_FOLLOWED):
+        before = np.r_[0, np.cumsum(leads_back)]
+        leads_back = before[high] > before[low]
+    return bool(leads_back.all() and (np.maximum.accumulate(high)[:-1] > np.arange(1, steps)).all())

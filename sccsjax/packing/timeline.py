@@ -10,7 +10,7 @@ from jaxtyping import Float, Int, Integer, UInt
 from sccsjax.arrays import ArrayType
 from sccsjax.data.cohort import Cohort, shifted
 from sccsjax.data.periods import Periods, Spans, concatenate, take
-from sccsjax.engine.sums.chunks import Block, narrow, pack, padded, power_of_two, rows_of
+from sccsjax.engine.sums.chunks import Block, narrow, one_width_if_few, pack, padded, power_of_two, rows_of
 from sccsjax.packing.grid import Edges
 from sccsjax.packing.layout import Layout
 from sccsjax.packing.patterns import Sparse, column_totals, pattern_matrix, pattern_rows
@@ -128,7 +128,7 @@ class Cut:
     def timeline_blocks(self, count: Integer[np.ndarray, " cases"], cost: int = 1) -> list[Block]:
         """A likelihood whose segments `cost` several times the usual gets smaller chunks."""
         build = partial(self.timelines, count=count)
-        return pack(np.arange(len(self.cohort)), self.widths, build, lambda width: cost * width)
+        return pack(np.arange(len(self.cohort)), one_width_if_few(self.widths, cost), build, lambda width: cost * width)
 
     def event_blocks(self) -> list[Block]:
         return pack(self.cohort.events.case, _EVENT_SLOTS, lambda units, _: take(self.events, units))

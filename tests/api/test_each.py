@@ -10,6 +10,8 @@ from pytest import approx
 
 import sccsjax as sccs
 from sccsjax.cli import run
+from sccsjax.data import series_tables
+from tests.studies import frames, simulate
 
 STUDY = {"method": "standard", "exposure": [{"name": "v", "start": "dose", "windows": [[0, 27]]}]}
 
@@ -80,3 +82,31 @@ def test_study_file_and_command(tmp_path, capsys):
     assert "not fitted" in capsys.readouterr().out
     assert run(["fit", str(path)]) == 2
     assert "sccsjax each" in capsys.readouterr().err
+
+
+def test_rare_diagnoses_are_the_separate_fits_and_the_doses_are_read_once(monkeypatch):
+    """Each is a small share of cases who have several spells, doses and events, one of them outside observation."""
+    frame = frames(simulate(3, 240, spells=3, heaviest=2), "columns")["data"]
+    frame.loc[0, "event"] = 900
+    frame["code"] = frame.case % 30
+    study = {"method": "standard", "data": {"weight": "weight"}}
+    study["exposure"] = [{"name": "v", "start": ["v1", "v2"], "windows": [[0, 27]]}]
+    readings, read = [], series_tables.read_eras
+    monkeypatch.setattr(series_tables, "read_eras", lambda *args, **more: readings.append(1) or read(*args, **more))
+    with pytest.warns(sccs.SccsWarning, match="outside observation"):
+        table = sccs.fit_each(study, frame, by="code", interval="profile").set_index("code")
+    assert len(readings) == 1
+    for code in (0, 10, 29):
+        alone = sccs.fit_study(study, frame[frame.code == code].replace({"event": {900: np.nan}}))
+        columns = ["estimate", "lower", "upper", "events", "time_at_risk"]
+        assert table.loc[code, columns].tolist() == approx(alone.table(interval="profile").loc[0, columns].tolist())
+
+
+def test_a_warning_about_the_doses_is_given_for_each_subgroup():
+    study = STUDY | {"exposure": [{"name": "v", "start": ["dose", "booster"], "windows": [[0, 27]]}]}
+    with pytest.warns(sccs.SccsWarning) as caught:
+        sccs.fit_each(study, people()[:290].assign(booster=np.nan), by="sex")
+    assert [str(warning.message)[:6] for warning in caught if "'booster'" in str(warning.message)] == [
+        "sex f:",
+        "sex m:",
+    ]

@@ -9,6 +9,7 @@ from pytest import approx
 
 import sccsjax as sccs
 from sccsjax import demo
+from sccsjax.engine.placement import resources
 from sccsjax.engine.sums import effort
 from sccsjax.engine.sums.chunks import pack
 from sccsjax.engine.sums.effort import Effort
@@ -29,6 +30,12 @@ def test_large_data_or_long_use_gets_an_optimised_kernel_for_good():
     assert [Effort.for_pass("large", blocks(units), 1) for units in (50_000, 100)] == [Effort.FULL] * 2
     efforts = [Effort.for_pass("often", blocks(100), 1) for _ in range(2000)]
     assert (efforts[100], efforts[-1]) == (Effort.QUICK, Effort.FULL)
+
+
+@pytest.mark.parametrize(("fits", "expected"), [(10, Effort.QUICK), (200, Effort.FULL)])
+def test_many_foreseen_fits_get_the_optimised_kernel_at_once(fits, expected):
+    with resources.using(resources.Resources(like_fits=fits)):
+        assert Effort.for_pass("foreseen", blocks(100), replicates=1) is expected
 
 
 def test_both_efforts_give_the_same_fit_and_change_no_setting(monkeypatch):

@@ -89,11 +89,12 @@ def test_separate_and_nested_blocks():
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_blocks_are_the_steps_that_reach_each_other(seed):
+@pytest.mark.parametrize("narrowness", [0.6, 0.1])
+def test_blocks_are_the_steps_that_reach_each_other(seed, narrowness):
     rng = np.random.default_rng(seed)
     steps = int(rng.integers(1, 40))
     source = np.arange(steps)
-    first = np.maximum(source - rng.geometric(0.6, steps) + 1, 0)
+    first = np.maximum(source - rng.geometric(narrowness, steps) + 1, 0)
     stop = np.minimum(source + rng.geometric(0.3, steps), steps)
     reach = np.linalg.matrix_power((first[:, None] <= source) & (source < stop[:, None]), steps)
     block = connected_blocks(steps, source, first, stop)

@@ -26,6 +26,8 @@ class Resources(NamedTuple):
     worker_timeout: float = 30
     inside_task: bool = False
     """The cores are already busy, so work that is started here stays on this thread."""
+    like_fits: int = 1
+    """How many fits like this one are known to be wanted."""
 
 
 class Sizes(NamedTuple):

@@ -117,16 +117,21 @@ def solve_batch(
 
 def newton_step(information: TermMatrix, score: Theta, free: TermMask) -> Theta:
     """Solves information @ step = score for the free parameters. Where not concave, it still goes uphill."""
+    return newton_steps(information, score[:, None], free)[:, 0]
+
+
+def newton_steps(information: TermMatrix, scores: Directions, free: TermMask) -> Directions:
+    """As `newton_step`, for several scores of each problem."""
     information = free_block(information, free)
     unit = 1 / np.sqrt(np.maximum(np.abs(diagonals(information)), 1e-100))
     matrix = np.nan_to_num(information * unit[:, :, None] * unit[:, None, :])
-    target = (np.where(free, score, 0) * unit)[:, :, None]
+    target = (np.where(free[:, None], scores, 0) * unit[:, None]).mT
     if _is_positive_definite(matrix):
         step = np.linalg.solve(matrix + 1e-14 * np.eye(free.shape[1]), target)
     else:
         values, vectors = np.linalg.eigh(matrix)
         step = vectors @ (vectors.mT @ target / np.maximum(np.abs(values), 1e-14)[:, :, None])
-    return np.where(free, step[:, :, 0] * unit, 0)
+    return np.where(free[:, None], step.mT * unit[:, None], 0)
 
 
 def _lasso_score(information: TermMatrix, score: Theta, theta: Theta, free: TermMask, weights: Theta) -> Theta:

@@ -34,7 +34,7 @@ class Block(NamedTuple):
 
     def without_padding(self) -> tuple[Int[np.ndarray, " units"], PyTree]:
         """The cases and units of all chunks together, on the host."""
-        case, units = jax.device_get((self.case, self.units))
+        case, units = jax.tree.map(np.asarray, (self.case, self.units))
         is_real = case[: self.used] >= 0
         return jax.tree.map(lambda array: array[: self.used][is_real], (case, units))
 
@@ -67,6 +67,12 @@ def rows_of(
     """For each unit its `size` consecutive rows from `first`, the last repeated up to `width`."""
     rows = first + np.arange(width)[:, None]
     return np.minimum(rows, first + size - 1, out=rows).T
+
+
+def one_width_if_few(widths: Int[np.ndarray, " units"], cost: int) -> Int[np.ndarray, " units"]:
+    """Units that would fill no more than a chunk at their largest width all get it, and then need one kernel."""
+    widest = widths.max(initial=0)
+    return np.full_like(widths, widest) if len(widths) * cost * widest <= resources.sizes().chunk_slots else widths
 
 
 def pack(

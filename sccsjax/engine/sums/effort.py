@@ -1,7 +1,7 @@
 """How hard XLA optimises a kernel.
 
 Without optimisation it compiles about six times sooner, and runs several times slower. A small study is over long
-before that matters. So a kernel is optimised once it meets large data, or has done enough work to repay it.
+before that matters. So a kernel is optimised once it meets large data, or work, done or foreseen, that repays it.
 """
 
 from collections import Counter
@@ -20,6 +20,9 @@ _LARGE_PASS = 150_000
 """Numbers read in one pass: about four chunks."""
 _REPAYING = 15_000_000
 """Numbers read in all passes so far: about 80 fits of a small study."""
+_PASSES_A_FIT = 5
+_TYPICAL_PASS = 40_000
+"""Of many fits, the first may be the smallest."""
 
 _work_done: Counter[Hashable] = Counter()
 
@@ -33,7 +36,8 @@ class Effort(Enum):
         """A kernel that has been optimised stays so, and smaller data then compile nothing."""
         if _work_done[kernel] < _REPAYING:
             work = replicates * sum(map(_numbers_in, blocks))
-            _work_done[kernel] += work if work < _LARGE_PASS else _REPAYING
+            foreseen = _PASSES_A_FIT * resources.CURRENT.get().like_fits * max(work, _TYPICAL_PASS)
+            _work_done[kernel] += work if work < _LARGE_PASS and foreseen < _REPAYING else _REPAYING
         is_quick = _work_done[kernel] < _REPAYING and resources.devices()[0].platform == "cpu"
         return cls.QUICK if is_quick else cls.FULL
 

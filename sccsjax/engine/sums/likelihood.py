@@ -6,6 +6,7 @@ A unit is what one term of the sum needs: a case's time line, a stack, an event,
 that all units of a shard have in common, and `tables` is whatever is worth working out once for all of them.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar, cast
 
@@ -15,6 +16,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int, PyTree
 
+from sccsjax.arrays import Theta
 from sccsjax.engine.sums.derivatives import Derivatives
 
 Shared = TypeVar("Shared")
@@ -26,6 +28,8 @@ Parameters = Float[Array, " terms"]
 PerUnit = Float[Array, " units"]
 UnitScores = Float[Array, "units terms"]
 Scalar = Float[Array, ""]
+AtPoints = Callable[[Theta], Derivatives[np.ndarray]]
+"""From many rows of parameters to the derivatives at each."""
 
 
 class UnitGroup(NamedTuple):
@@ -72,6 +76,10 @@ class Likelihood(Generic[Shared, Units, Tables]):
     def for_batches(self, shared: PyTree, groups: list[UnitGroup]) -> BatchForm:
         """A form of the same sum that suits many replicates. By default it is unchanged."""
         return BatchForm(self, shared, groups)
+
+    def for_points(self, shared: PyTree, groups: list[UnitGroup], weight: np.ndarray) -> AtPoints | None:
+        """The same sum for a profile's points, if it has a form that compiles nothing. `weight` is for each case."""
+        return None
 
 
 @dataclass(frozen=True)
