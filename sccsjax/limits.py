@@ -7,6 +7,9 @@ DAY_NUMBER = 1_000_000
 SPAN = 100_000
 """Days from the first day that anybody is observed to the last."""
 PARAMETERS = 5_000
+"""Those under no lasso or ridge; or all, wherever a matrix of terms by terms is needed."""
+PENALISED = 100_000
+"""Terms under a lasso or a ridge."""
 SEGMENTS = 100_000
 """Pieces of one case's time line, or rows of one stratum."""
 ALL_SEGMENTS = 200_000_000

@@ -56,7 +56,7 @@ def _times_in_layers(design: Design, cohort: Cohort, pooling: np.ndarray) -> Ite
         if any(term.is_indicator for term in layer.terms):
             spans = layer.spans(cohort)
             span, (case, start, stop) = intersect(spans.periods, cohort.spells)
-            by_level = csr_array((stop - start, (case, spans.level[span])), (len(cohort), len(layer.basis)), float)
+            by_level = csr_array((stop - start, (case, spans.level[span])), (len(cohort), layer.levels), float)
             by_term = by_level @ csr_array(layer.basis)
             by_pool = by_term @ csr_array(pooling[first : first + len(layer.terms)])
             for offset, times in ((first, by_term.tocoo()), (len(pooling), by_pool.tocoo())):

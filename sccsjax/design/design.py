@@ -8,7 +8,7 @@ from functools import cached_property
 from sccsjax import limits
 from sccsjax.data.stored_cohort import AnyCohort
 from sccsjax.design.layers import Layer
-from sccsjax.design.penalties import Shrinkage
+from sccsjax.design.penalties import Shrinkage, shrunk_terms
 from sccsjax.design.scales import TimeEffect
 from sccsjax.design.terms import Curve, Term
 from sccsjax.errors import InputError
@@ -31,7 +31,9 @@ class Design:
     @classmethod
     def of(cls, exposures: Sequence[Layer], effects: Sequence[TimeEffect], interactions: Interactions = ()) -> "Design":
         design = cls(exposures, effects, _products(exposures, interactions))
-        limits.check(len(design.terms), limits.PARAMETERS, "parameters", "Use fewer windows or wider groups.")
+        shrunk = len(shrunk_terms(design.penalties))
+        limits.check(len(design.terms) - shrunk, limits.PARAMETERS, "parameters", "Use fewer windows or wider groups.")
+        limits.check(shrunk, limits.PENALISED, "penalised terms", "Use fewer windows or levels.")
         return design
 
     @cached_property

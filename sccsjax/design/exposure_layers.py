@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float
@@ -23,6 +24,11 @@ from sccsjax.design.windows import Schedule, SpanRule, bounds
 from sccsjax.errors import InputError, from_data, suggestion
 from sccsjax.settings import listed
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_LARGEST_DENSE = 1 << 18
+"""Levels times terms."""
 _MOST_STEPS = 120
 """In a smooth window, by default. Each step is a segment of every exposed case."""
 
@@ -59,15 +65,16 @@ def _layer(exposure: Exposure, level_names: Sequence[str], place: int, cohort: A
     one_dose = _dose_terms(exposure, cohort.clock)
     copies = len(levels) * doses
     term_count = copies * len(one_dose.labels)
-    limits.check(term_count, limits.PARAMETERS, f"terms for exposure {exposure.name!r}", "Check `by` and `by_dose`.")
+    most_terms = limits.PARAMETERS if exposure.penalty is None or exposure.spline else limits.PENALISED
+    advice = "Check `by` and `by_dose`." + " A lasso or a ridge allows more." * (exposure.penalty is None)
+    limits.check(term_count, most_terms, f"terms for exposure {exposure.name!r}", advice)
     windows = most_eras * len(one_dose.basis)
     limits.check(windows, limits.ALL_SEGMENTS, f"windows of {exposure.name!r} in all cases", "Use fewer windows.")
 
-    basis = np.kron(np.eye(copies), one_dose.basis)
+    quantities = _quantities(exposure, level_names) if exposure.value else np.ones(1)
+    basis = _repeated(one_dose.basis, copies, quantities)
     terms, prefixes = _terms(exposure, levels, doses, one_dose)
     if exposure.value:
-        quantities = _quantities(exposure, level_names)
-        basis = np.kron(quantities[:, None], basis)
         terms = [replace(term, kind="covariate", scale=float(np.abs(quantities).max()) or 1) for term in terms]
     is_quantity = bool(exposure.value)
     schedule = Schedule(one_dose.windows, exposure.washout, exposure.overlap, doses, is_quantity, one_dose.steps)
@@ -79,6 +86,16 @@ def _layer(exposure: Exposure, level_names: Sequence[str], place: int, cohort: A
     roughness = np.kron(np.eye(copies), one_dose.roughness)
     penalties = [penalty._replace(terms=smooth) for penalty in exposure.spline.shrinkage(exposure.name, roughness)]
     return replace(layer, penalties=penalties, curve=_curve(one_dose, prefixes))
+
+
+def _repeated(block: np.ndarray, copies: int, quantities: np.ndarray) -> "np.ndarray | csr_array":
+    """Copies of the block along a diagonal, and below each other a multiple of that for each quantity."""
+    if block.size * copies**2 <= _LARGEST_DENSE:
+        return np.kron(quantities[:, None], np.kron(np.eye(copies), block))
+    from scipy import sparse
+
+    diagonal = sparse.kron(sparse.eye_array(copies), sparse.csr_array(block), format="csr")
+    return sparse.csr_array(sparse.kron(sparse.csr_array(quantities[:, None]), diagonal, format="csr"))
 
 
 def _most_eras_and_last_dose(cohort: AnyCohort, place: int) -> tuple[int, int]:

@@ -49,3 +49,8 @@ class Shrinkage(NamedTuple):
     roughness: Float[np.ndarray, "penalised penalised"] | None = None
     """S, where the penalty is strength * beta' S beta / 2."""
     folds: int = 0
+
+
+def shrunk_terms(penalties: Sequence[Shrinkage]) -> Int[np.ndarray, " shrunk"]:
+    """Those under a lasso or a ridge."""
+    return np.concatenate([np.zeros(0, int), *(penalty.terms for penalty in penalties if penalty.roughness is None)])

@@ -115,7 +115,7 @@ def _exposure_columns(
     warn_of_doubts(exposures, cohort, levels)
     for layer in layers:
         spans = layer.spans(cohort)
-        for term, value_at_level in zip(layer.terms, layer.basis.T, strict=True):
+        for term, value_at_level in zip(layer.terms, layer.dense_basis().T, strict=True):
             label = re.sub(r"\W+", "_", re.sub(r"-(?=\d)", "minus ", term.label))
             name = term.effect if len(layer.terms) == 1 else f"{term.effect}_{label}"
             applying = take(spans, value_at_level[spans.level] != 0)

@@ -1,5 +1,8 @@
 """The strength of a lasso or a ridge, by cross-validation over cases. A fold is a vector of weights."""
 
+from collections.abc import Callable
+from typing import TypeVar
+
 import jax
 import numpy as np
 
@@ -16,28 +19,42 @@ from sccsjax.inference.shrinking import with_penalties
 _STRENGTHS = 20
 _DESCENT_STEPS = 30
 
+Fits = TypeVar("Fits")
+
 
 def cross_validated_strength(others: Penalised, penalty: Shrinkage, base: Solution, free: TermMask) -> float:
     """The strength with the best likelihood in the cases left out. All folds descend the path together.
 
     `others` has the model's other penalties, and `base` is its solution with this penalty's terms held at 0.
     """
-    training, testing = _folds(others.plain, penalty.folds)
+    training, testing = in_folds(others.plain, penalty.folds)
     information = base.final.information - others.quadratic
-    theta = np.tile(base.theta, (penalty.folds, 1))
-    left_out_likelihood: dict[float, float] = {}
-    for strength in _path(penalty, base.final.score, information):
+
+    def fitted(strength: float, theta: Theta) -> Theta:
         tried = with_penalties(training, [penalty._replace(strength=strength)])
         absolute = np.sum([np.zeros(len(free)), *(p.absolute for p in (others, tried) if p.absolute is not None)], 0)
-        theta = _descend(Penalised(training, others.quadratic + tried.quadratic, absolute), information, theta, free)
-        left_out_likelihood[strength] = testing.gradient(theta)[0].sum()
-        so_far = list(left_out_likelihood.values())
-        if max(so_far[-2:]) < max(so_far) - 0.01:
+        return _descend(Penalised(training, others.quadratic + tried.quadratic, absolute), information, theta, free)
+
+    path = falling_strengths(penalty, base.final.score, np.diag(information))
+    start = np.tile(base.theta, (penalty.folds, 1))
+    return best_on_path(path, start, fitted, lambda theta: testing.gradient(theta)[0].sum())[0]
+
+
+def best_on_path(
+    path: list[float], fits: Fits, fitted: Callable[[float, Fits], Fits], left_out_likelihood: Callable[[Fits], float]
+) -> tuple[float, Fits]:
+    """Each strength's fits start from those of the last. Two strengths that are worse than the best end the search."""
+    tried, likelihoods = [], []
+    for strength in path:
+        fits = fitted(strength, fits)
+        tried.append((strength, fits))
+        likelihoods.append(left_out_likelihood(fits))
+        if max(likelihoods[-2:]) < max(likelihoods) - 0.01:
             break
-    return max(left_out_likelihood, key=left_out_likelihood.__getitem__)
+    return tried[likelihoods.index(max(likelihoods))]
 
 
-def _folds(case_sum: CaseSum, folds: int) -> tuple[CaseSum, CaseSum]:
+def in_folds(case_sum: CaseSum, folds: int) -> tuple[CaseSum, CaseSum]:
     """The cases to fit and the cases left out, each with a replicate for each fold."""
     frequency = case_sum.weights()
     if len(frequency) < folds:
@@ -50,12 +67,12 @@ def _folds(case_sum: CaseSum, folds: int) -> tuple[CaseSum, CaseSum]:
     return reweighted(batches, ~left_out * frequency * folds / (folds - 1)), reweighted(batches, left_out * frequency)
 
 
-def _path(penalty: Shrinkage, score: Theta, information: TermMatrix) -> list[float]:
-    """Falling strengths, from one that leaves next to nothing of any term."""
+def falling_strengths(penalty: Shrinkage, score: Theta, information: Theta) -> list[float]:
+    """From one that leaves next to nothing of any term. `information` is the diagonal."""
     if penalty.kind == "lasso":
         largest, ratio = np.abs(score[penalty.terms]).max(), 0.6
     else:
-        largest, ratio = 10 * np.diag(information)[penalty.terms].max(), 0.4
+        largest, ratio = 10 * information[penalty.terms].max(), 0.4
     return (max(largest, 1e-3) * ratio ** np.arange(float(_STRENGTHS))).tolist()
 
 

@@ -56,7 +56,9 @@ def estimate(model: Model, hold: Mapping[int, float] | None = None) -> tuple[Mod
         raise InputError("there is nothing to estimate. Add an exposure or a covariate.")
     model = penalised(model)
     theta, held = model.start(hold)
-    if sketch := model.objective.sketch():
+    if model.near is not None:
+        theta = np.where(held, theta, model.near)
+    elif sketch := model.objective.sketch():
         near = solve(sketch, theta, held, max_iterations=2).theta
         theta = np.where(held, theta, np.clip(near * sketch.scale, -3, 3) / sketch.scale)
     emptying = emptying_directions(model, held)
@@ -110,11 +112,7 @@ def interpret(model: Model, solution: Solution, held: np.ndarray) -> Estimates:
     reported, status = solution.theta.copy(), ["held fixed" if fixed else "ok" for fixed in held]
     regular = ~(held | solution.aliased)
     flat = []
-    for penalty in model.penalties:
-        for j in penalty.terms[~held[penalty.terms]].tolist() if penalty.kind != "roughness" else []:
-            dropped = penalty.kind == "lasso" and abs(reported[j]) < 1e-9
-            status[j] = "set to 0 by the lasso" if dropped else f"shrunk by the {penalty.kind}"
-            reported[j], regular[j] = 0 if dropped else reported[j], regular[j] and not dropped
+    mark_shrunk(model, held, reported, status, regular)
     if solution.status == Status.DIVERGED:
         # However little information a term has under a ridge, the ridge keeps it finite.
         ridged = regular & under_penalty(model, "ridge")
@@ -140,6 +138,15 @@ def interpret(model: Model, solution: Solution, held: np.ndarray) -> Estimates:
                 status[k] = reason if np.isfinite(reported[k]) else f"{status[k]}; {reason}"
     flat = [direction / np.abs(direction).max() for direction in flat]
     return Estimates(solution, held, reported, tuple(status), np.reshape(flat, (-1, len(held))), regular)
+
+
+def mark_shrunk(model: Model, held: np.ndarray, reported: np.ndarray, status: list[str], regular: np.ndarray) -> None:
+    """Writes into the last three what a lasso or a ridge did to each of its terms."""
+    for penalty in model.penalties:
+        for j in penalty.terms[~held[penalty.terms]].tolist() if penalty.kind != "roughness" else []:
+            dropped = penalty.kind == "lasso" and abs(reported[j]) < 1e-9
+            status[j] = "set to 0 by the lasso" if dropped else f"shrunk by the {penalty.kind}"
+            reported[j], regular[j] = 0 if dropped else reported[j], regular[j] and not dropped
 
 
 def under_penalty(model: Model, kind: str) -> np.ndarray:

@@ -49,6 +49,8 @@ class Model:
     """Terms that the user has fixed."""
     penalties: Sequence[Shrinkage] = ()
     solver: Solver = solve
+    near: Theta | None = None
+    """A start close to the maximum, if the choice of a penalty has left one."""
     fallback: "Fallback | None" = None
 
     # What only some methods can give.

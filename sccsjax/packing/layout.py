@@ -64,10 +64,12 @@ class Layout:
     @cached_property
     def level_basis(self) -> Float[np.ndarray, "levels terms"]:
         """For each level of each layer, its row of the pattern matrix, the products aside. It is block diagonal."""
+        advice = "Only a fit by standard or scri takes more, under a lasso or a ridge."
+        limits.check(len(self.design.terms), limits.PARAMETERS, "parameters", advice)
         corners = np.cumsum([(0, 0), *(layer.basis.shape for layer in self.layers)], axis=0)
         basis = np.zeros(corners[-1])
         for layer, (top, left), (bottom, right) in zip(self.layers, corners[:-1], corners[1:], strict=True):
-            basis[top:bottom, left:right] = layer.basis
+            basis[top:bottom, left:right] = layer.dense_basis()
         return basis
 
     def count_cuts(self, cohort: Cohort) -> int:

@@ -67,7 +67,7 @@ class Cut:
         self.layout, self.cohort = layout, cohort
         self._offset, self._may_be_sparse = layout.tabled.offset(cohort), may_be_sparse
         spans = [*exposed, *(layer.spans(cohort) for layer in layout.layers[len(exposed) :])]
-        *first_levels, levels = np.cumsum([0, *(len(layer.basis) for layer in layout.layers)]).tolist()
+        *first_levels, levels = np.cumsum([0, *(layer.levels for layer in layout.layers)]).tolist()
         numbered = [
             of_layer._replace(level=of_layer.level + first) if first else of_layer
             for of_layer, first in zip(spans, first_levels, strict=True)

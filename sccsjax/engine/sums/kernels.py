@@ -14,7 +14,6 @@ from sccsjax.arrays import Theta
 from sccsjax.engine.sums.chunks import Block
 from sccsjax.engine.sums.effort import Effort
 from sccsjax.engine.sums.likelihood import Likelihood, Parameters, Pass
-from sccsjax.engine.sums.passes import HostPass, WeightedUnits
 from sccsjax.engine.sums.shards import CaseWeights, Part, Shard
 
 
@@ -41,8 +40,6 @@ class Kernels(NamedTuple):
 
 def run_pass(job: Pass, point: PyTree, part: Part, weight: CaseWeights) -> PyTree:
     """One pass over a part's blocks. The result is in NumPy arrays."""
-    if isinstance(job, HostPass):
-        return _run_on_host(job, point, *jax.device_get((part.shared, part.blocks, weight)))
     batching = Batching.of(part, weight)
     kernels = kernels_of(job, batching, _effort((job, batching), part, weight))
     tables, sums = kernels.start(point, part.shared)
@@ -78,25 +75,6 @@ def add_block(job: Pass, sums: PyTree, tables: PyTree, shared: PyTree, block: Bl
         return job.add(sums, tables, shared, units, weight[case] * block.boost)
 
     return jax.lax.fori_loop(0, block.used, add_chunk, sums)
-
-
-def _run_on_host(job: HostPass, theta: Theta, shared: PyTree, blocks: list[Block], weight: np.ndarray) -> PyTree:
-    """Each of these passes is large, so replicates take turns."""
-
-    def weighted_units(block: Block) -> WeightedUnits:
-        case, units = block.without_padding()
-        return WeightedUnits(weight[case] * block.boost, units)
-
-    def of_replicate(block: Block, replicate: int) -> Block:
-        return block if block.case.ndim == 2 else Block(block.used, block.boost, *block.chunk(replicate))
-
-    if weight.ndim == 1:
-        return job.run(theta, shared, list(map(weighted_units, blocks)))
-    results = [
-        _run_on_host(job, theta[k], shared, [of_replicate(block, k) for block in blocks], weight[:, k])
-        for k in range(len(theta))
-    ]
-    return jax.tree.map(lambda *arrays: np.stack(arrays), *results)
 
 
 def case_scores(shard: Shard, theta: Theta) -> Float[np.ndarray, "*replicates cases terms"]:

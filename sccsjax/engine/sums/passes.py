@@ -3,15 +3,11 @@
 Each sums slopes with respect to the small tables, and applies the chain rule to the parameters once, at the end.
 """
 
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jaxtyping import Float, PyTree
 
-from sccsjax.arrays import Theta
 from sccsjax.engine.sums.likelihood import Likelihood, Parameters, Pass, PerUnit, Scalar, Tree, plus
 
 
@@ -71,20 +67,6 @@ class Products(Pass):
         (slopes, changes), (theta, directions) = sums, point
         _, change_in_score = jax.linearize(score, slopes, theta)
         return -jax.vmap(change_in_score, (-1, 0))(changes, directions)
-
-
-class WeightedUnits(NamedTuple):
-    """Units of one shape on the host, without padding."""
-
-    weight: Float[np.ndarray, " units"]
-    units: PyTree
-
-
-class HostPass(Pass):
-    """A pass that runs outside JAX, on NumPy arrays."""
-
-    def run(self, theta: Theta, shared: PyTree, groups: list[WeightedUnits]) -> PyTree:
-        raise NotImplementedError
 
 
 def _pulled_back(likelihood: Likelihood, table_slopes: PyTree, theta: Parameters, shared: PyTree) -> Parameters:

@@ -1,6 +1,7 @@
 """An objective less a penalty:  l(theta) - theta' Q theta / 2 - sum_j a_j |theta_j|."""
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 
@@ -8,6 +9,10 @@ from sccsjax.arrays import PerReplicate, TermMatrix, Theta
 from sccsjax.engine.sums.case_sum import CaseSum
 from sccsjax.engine.sums.derivatives import Evaluation
 from sccsjax.engine.sums.objective import Objective, Tolerances, Wrapper
+from sccsjax.errors import NotApplicableError
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,24 @@ class Penalised(Wrapper):
     def sketch(self) -> "Penalised | None":
         sketch = self.inner.sketch()
         return None if sketch is None else replace(self, inner=sketch)
+
+
+@dataclass(frozen=True)
+class SparselyPenalised(Penalised):
+    """For the solvers that form no matrix of terms by terms."""
+
+    quadratic: "csr_array"
+    absolute: Theta
+
+    def derivatives(self, theta: Theta) -> NoReturn:
+        refuse_matrix(len(self.scale))
+
+
+def refuse_matrix(terms: int, what: str = "this") -> NoReturn:
+    raise NotApplicableError(
+        f"{what} needs the information between all {terms:,} terms, which is too large. "
+        "Use the table's Wald, sandwich or profile intervals, or fit fewer exposures."
+    )
 
 
 def lasso_weights(problem: Tolerances) -> Theta | None:

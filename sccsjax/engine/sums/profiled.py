@@ -16,6 +16,7 @@ from jaxtyping import Float, PyTree
 from sccsjax.arrays import Directions, PerReplicate, TermMatrix, Theta
 from sccsjax.engine.sums.aliases import free_block
 from sccsjax.engine.sums.case_sum import CaseSum
+from sccsjax.engine.sums.conjugate import conjugate_gradients, squared_length
 from sccsjax.engine.sums.derivatives import Derivatives
 from sccsjax.engine.sums.likelihood import Likelihood, Parameters, PerUnit
 from sccsjax.engine.sums.shards import Part
@@ -93,12 +94,7 @@ class Profiled:
     def around(self, theta: Theta) -> CaseSum:
         """The nuisance parameters follow in a straight line."""
         self.derivatives(theta)
-        origin, directions = self.point - theta @ self.follow, self.follow
-
-        def along_line(part: Part) -> Part:
-            return Part(AlongLine(part.likelihood), Line(part.shared, origin, directions), part.blocks)
-
-        return replace(self.plain.with_parts(along_line), scale=self.scale)
+        return along_line(self.plain, self.point - theta @ self.follow, self.follow, self.scale)
 
     def sketch(self) -> None:
         return None
@@ -137,7 +133,7 @@ class Profiled:
 
     def _squared_length(self, residuals: Directions) -> np.ndarray:
         """The counts are the diagonal of the nuisance information, nearly. They measure residuals, and precondition."""
-        return (residuals**2 * self._inverse_counts[..., None, :]).sum(-1)
+        return squared_length(residuals, self._inverse_counts)
 
     def _nuisance_step(self, point: Theta, score: Theta) -> Theta:
         target = score[..., None, :]
@@ -154,20 +150,9 @@ class Profiled:
         self, point: Theta, rows: Directions, products: Directions, target: Directions, tolerance: np.ndarray
     ) -> tuple[Directions, Directions]:
         """Moves the nuisance entries of `rows` until those of their `products` with the information meet the target."""
-        direction, previous_size = np.zeros_like(products), np.full(products.shape[:-1], np.inf)
-        for _ in range(min(_CONJUGATE_STEPS, 2 * int(self._has_events.sum(-1).max()) + 10)):
-            residual = target - products
-            size = self._squared_length(residual)
-            unsettled = size > tolerance
-            if not unsettled.any():
-                break
-            direction = residual * self._inverse_counts[..., None, :] + (size / previous_size)[..., None] * direction
-            change = self.plain.products(point, direction)
-            bend = (direction * change).sum(-1)
-            length = np.divide(size, bend, np.zeros_like(size), where=unsettled & (bend > 0))[..., None]
-            rows, products = rows + length * direction, products + length * change
-            previous_size = np.where(size > 0, size, np.inf)
-        return rows, products
+        steps = min(_CONJUGATE_STEPS, 2 * int(self._has_events.sum(-1).max()) + 10)
+        times_information = partial(self.plain.products, point)
+        return conjugate_gradients(times_information, self._inverse_counts, rows, products, target, tolerance, steps)
 
 
 class DenselyProfiled(Profiled):
@@ -208,6 +193,15 @@ def _each_times(rows: Directions, vector: Theta) -> np.ndarray:
 def _where(chosen: np.ndarray, new: np.ndarray, old: np.ndarray) -> np.ndarray:
     """For each replicate, along the first axis."""
     return np.where(chosen, new.T, old.T).T
+
+
+def along_line(plain: CaseSum, origin: Theta, directions: Directions, scale: Theta) -> CaseSum:
+    """The sum at origin + theta @ directions, as one in theta."""
+
+    def restricted(part: Part) -> Part:
+        return Part(AlongLine(part.likelihood), Line(part.shared, origin, directions), part.blocks)
+
+    return replace(plain.with_parts(restricted), scale=scale)
 
 
 class Line(NamedTuple):
