@@ -121,6 +121,8 @@ def exposure(risk, doses=None):
     def column(kind):
         return risk.name + kind if doses is None else [f"{risk.name}{kind}{k + 1}" for k in range(doses)]
 
+    strength = risk.lasso or risk.ridge
+    penalty = sccs.Penalty("lasso" if risk.lasso else "ridge", strength=strength) if strength else None
     return sccs.Exposure(
         risk.name,
         start=column(""),
@@ -128,7 +130,7 @@ def exposure(risk, doses=None):
         by=column("_brand") if risk.by == "brand" else risk.by,
         value=column("_amount") if risk.value else None,
         spline=sccs.Spline(**risk.spline) if risk.spline else None,
-        penalty=sccs.Penalty("ridge", strength=risk.ridge) if risk.ridge else None,
+        penalty=penalty,
         **{name: getattr(risk, name) for name in ("windows", "washout", "control", "by_dose", "overlap")},
     )
 

@@ -22,10 +22,11 @@ from sccsjax.inference.pure_likelihood import pure_likelihood
 from sccsjax.inference.solved import Solved, TermKey
 from sccsjax.inference.tables import Interval
 from sccsjax.inference.variances import Variance
+from sccsjax.inference.views import view
 from sccsjax.inference.wald import ChiSquared
 from sccsjax.io.writing import PathLike
 from sccsjax.models.model import Model
-from sccsjax.output.summary import BootstrapRecord, Summary
+from sccsjax.output.summary import BootstrapRecord, Summary, covariance_frame
 from sccsjax.settings import listed, one_of, quoted
 
 
@@ -70,7 +71,8 @@ class Analysis:
 
     @property
     def aic(self) -> float | None:
-        return variances.aic(self.solved)
+        aic = variances.aic(self.solved)
+        return None if np.isnan(aic) else aic
 
     @property
     def attrition(self) -> pd.DataFrame:
@@ -85,30 +87,36 @@ class Analysis:
         return tables.penalties(self.solved)
 
     def table(self, level: float = 0.95, interval: Interval | None = None) -> pd.DataFrame:
-        return tables.terms(self.solved, level, tables.chosen_interval(self.solved, interval))
+        return view(self.solved, interval).table(level, tables.chosen_interval(self.solved, interval))
 
     def covariance(self, variance: Variance) -> pd.DataFrame:
-        return pd.DataFrame(variances.covariance(self.solved, variance), self.solved.names, self.solved.names)
+        return covariance_frame(self.solved.names, *view(self.solved, variance).covariance(variance))
 
     def contrast(self, weights: Contrast, level: float, variance: Variance) -> pd.Series:
-        return hypotheses.contrast(self.solved, weights, level, variance)
+        seen = view(self.solved, variance)
+        return hypotheses.contrast(seen.solved, seen.contrast(weights), level, variance)
 
     def wald_test(self, hypothesis: TermKey | Sequence[TermKey | Contrast], variance: Variance) -> ChiSquared:
-        return hypotheses.wald_test(self.solved, hypothesis, variance)
+        seen = view(self.solved, variance)
+        return hypotheses.wald_test(seen.solved, seen.hypothesis(hypothesis), variance)
 
     def dose_test(self, variance: Variance) -> ChiSquared:
-        return hypotheses.dose_test(self.solved, variance)
+        seen = view(self.solved, variance)
+        seen.terms([j for j, term in enumerate(self.model.terms) if term.dose is not None])  # none may be left out
+        return hypotheses.dose_test(seen.solved, variance)
 
     def likelihood_ratio_test(self, other: "Analysis | TermKey | Sequence[TermKey]") -> ChiSquared:
         if isinstance(other, Analysis):
             return hypotheses.likelihood_ratio_between(self.solved, other.solved, one_call=self.call is other.call)
-        return hypotheses.likelihood_ratio_of_terms(self.solved, other)
+        seen = view(self.solved)
+        return hypotheses.likelihood_ratio_of_terms(seen.solved, seen.terms(other))
 
     def curve(self, effect: str, level: float, variance: Variance) -> pd.DataFrame:
-        return tables.curve(self.solved, effect, level, variance)
+        return tables.curve(view(self.solved, variance).solved, effect, level, variance)
 
     def profile(self, term: TermKey, values: Sequence[float] | np.ndarray | None) -> pd.DataFrame:
-        return tables.profile(self.solved, term, values)
+        seen = view(self.solved)
+        return tables.profile(seen.solved, seen.term(term), values)
 
     def log_likelihood_function(self) -> Callable[[jax.Array], jax.Array]:
         return pure_likelihood(self.solved)

@@ -12,7 +12,7 @@ from sccsjax.io.writing import PathLike
 from sccsjax.output import fit_file, views
 from sccsjax.output.blocks import Block, Shown
 from sccsjax.output.destinations import check_output
-from sccsjax.output.summary import Summary
+from sccsjax.output.summary import Summary, covariance_frame
 from sccsjax.settings import quoted
 
 
@@ -117,16 +117,15 @@ class SavedFit(Shown):
             variance: The kind, as in `Fit.covariance`, that it must have been saved with. By default any.
 
         Returns:
-            Terms by terms, with NaN for a term that has no variance.
+            Terms by terms, with NaN for a term that has no variance. Of over 5,000 terms, those are left out.
 
         Raises:
             NotApplicableError: It was saved with another variance.
         """
         saved, names = self._summary.covariance, self.names
         self._require_saved("variance", variance, saved["variance"])
-        whole, rows = np.full((len(names), len(names)), np.nan), np.array(saved["rows"], int)
-        whole[np.ix_(rows, rows)] = saved["matrix"].reshape(len(rows), len(rows))
-        return pd.DataFrame(whole, names, names)
+        rows = np.array(saved["rows"], int)
+        return covariance_frame(names, rows, saved["matrix"].reshape(len(rows), len(rows)))
 
     def save(self, path: PathLike) -> None:
         """Writes the result to a file.

@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import cache
 from importlib import import_module
 
-import numpy as np
 import pandas as pd
 
 from sccsjax.api.analysis import Analysis
@@ -13,6 +12,7 @@ from sccsjax.data.series import contents_of
 from sccsjax.inference.bootstrap import BootstrapInterval, Replicates
 from sccsjax.inference.hypotheses import customary_tests
 from sccsjax.inference.tables import Interval, chosen_interval
+from sccsjax.inference.views import view
 from sccsjax.output.design_words import describe_design
 from sccsjax.output.summary import Covariance, Summary
 
@@ -70,9 +70,8 @@ def _design(analysis: Analysis) -> list[str]:
 def _covariance(analysis: Analysis, interval: Interval) -> Covariance:
     """Without the terms that have no variance, which under a lasso are nearly all of thousands."""
     variance = "wald" if interval == "profile" else interval
-    matrix = analysis.covariance(variance).to_numpy()
-    rows = np.flatnonzero(~np.isnan(np.diag(matrix)))
-    return {"variance": variance, "rows": rows, "matrix": matrix[np.ix_(rows, rows)]}
+    rows, matrix = view(analysis.solved, variance).covariance(variance)
+    return {"variance": variance, "rows": rows, "matrix": matrix}
 
 
 @cache

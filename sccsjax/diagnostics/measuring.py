@@ -139,7 +139,7 @@ class Checks:
         labels = [term.label.rpartition(", spline ")[0] or term.label for term in layer.terms]
         for number, label in enumerate(dict.fromkeys(labels)):
             if (last := lasts[number % len(lasts)]) == "end" or last >= 0:
-                levels = np.abs(layer.basis) @ (np.array(labels) == label) > 0
+                levels = abs(layer.basis) @ (np.array(labels) == label) > 0
                 yield label, partial(self._detectable_ratio, place, levels)
 
     def _detectable_ratio(self, place: int, levels: np.ndarray) -> Figure:

@@ -11,6 +11,7 @@ from sccsjax.arrays import Theta
 from sccsjax.engine.placement.checkpoints import Identity
 from sccsjax.engine.placement.runs import run_blocks
 from sccsjax.engine.sums.kernels import case_scores
+from sccsjax.engine.sums.penalised import refuse_matrix
 from sccsjax.engine.sums.shards import Shard
 from sccsjax.errors import NotApplicableError, warn
 from sccsjax.inference.carriers import Support, has_variance
@@ -43,6 +44,8 @@ def resample(
 ) -> Replicates:
     """`digests` identify the data and the design, for a checkpoint."""
     model, reported = solved.model, solved.estimates.reported
+    if solved.is_wide:
+        refuse_matrix(len(reported), "the bootstrap")
     resampler = Resampler.of(model, solved.estimates, seed, block)
 
     def identity() -> Identity:

@@ -6,14 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from sccsjax import limits
-from sccsjax.arrays import Theta
 from sccsjax.design.penalties import shrunk_terms
 from sccsjax.engine.solvers.eliminated import Eliminated
 from sccsjax.engine.solvers.solution import Solution
 from sccsjax.engine.sums.penalised import without_penalty
+from sccsjax.engine.sums.shards import Shard
 from sccsjax.errors import InputError
 from sccsjax.inference.shrinking import with_penalties, with_sparse_penalties
 from sccsjax.models.model import Fallback, Model
+from sccsjax.packing.patterns import Sparse
 
 WIDEST_NEWTON = limits.PARAMETERS
 """Terms. With more, no matrix of terms by terms is formed."""
@@ -28,6 +29,18 @@ def is_too_wide_for_newton(model: Model) -> bool:
 def has_many_shrunk_terms(model: Model) -> bool:
     is_many = len(shrunk_terms(model.penalties)) >= FEWEST_MATRIX_FREE and len(core_terms(model)) > 0
     return is_too_wide_for_newton(model) or (is_many and _can_be_eliminated(model))
+
+
+def has_sparse_core(model: Model) -> bool:
+    """Whether it has both a core and other terms, and sparse patterns."""
+    return _can_be_eliminated(model) and len(core_terms(model)) > 0 and has_sparse_patterns(model)
+
+
+def has_sparse_patterns(model: Model) -> bool:
+    def count_in(shard: Shard) -> int:
+        return sum(isinstance(part.shared.pattern, Sparse) for part in shard.parts)
+
+    return model.split_rows is not None and model.objective.plain.sum_over_shards(count_in) > 0
 
 
 def _can_be_eliminated(model: Model) -> bool:
@@ -63,11 +76,6 @@ def core_model(model: Model, hold: Mapping[int, float] | None = None) -> Model:
         near=None if model.near is None else model.near[kept],
         fallback=_core_fallback(model, hold),
     )
-
-
-def whole_theta(core: Model, theta: Theta) -> Theta:
-    """All terms, given those of the core."""
-    return eliminated_of(core).maximum(theta).theta
 
 
 def eliminated_of(core: Model) -> Eliminated:

@@ -1,5 +1,6 @@
 """A model with its estimates, which is what all inference starts from."""
 
+import warnings
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -11,9 +12,11 @@ import numpy as np
 from sccsjax.arrays import TermMask, TermMatrix, Theta
 from sccsjax.engine.sums.firth import Firth
 from sccsjax.engine.sums.penalised import penalty_cost
-from sccsjax.errors import InputError, NotApplicableError, suggestion
+from sccsjax.errors import InputError, NotApplicableError, SccsWarning, suggestion
 from sccsjax.inference.carriers import Carriers
+from sccsjax.inference.core_terms import core_model, core_terms, is_too_wide_for_newton
 from sccsjax.inference.estimates import Estimates, estimate
+from sccsjax.inference.wide_estimates import WideEstimates, estimate_wide
 from sccsjax.models.model import Model
 from sccsjax.settings import quoted
 
@@ -33,7 +36,7 @@ class Solved:
 
     @classmethod
     def of(cls, model: Model, hold: Mapping[int, float] | None = None) -> "Solved":
-        return cls(*estimate(model, hold))
+        return cls(*(estimate_wide if is_too_wide_for_newton(model) else estimate)(model, hold))
 
     def remembered(self, key: Hashable, work_out: Callable[[], Result]) -> Result:
         if key not in self.memory:
@@ -74,6 +77,26 @@ class Solved:
     def log_likelihood(self) -> float:
         self.require_likelihood("a log-likelihood", "Compare models with wald_test.")
         return self.maximum + float(penalty_cost(self.model.objective, self.theta))
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether it has too many terms for a matrix of them."""
+        return isinstance(self.estimates, WideEstimates)
+
+    @cached_property
+    def core(self) -> "Solved":
+        """The same fit in the terms under no lasso or ridge, with the others maximised out."""
+        core = self.remembered("core", self._solved_core)
+        if self.judged_as_one is None:
+            return core
+        return replace(core, judged_as_one=self.judged_as_one[core_terms(self.model)])
+
+    def _solved_core(self) -> "Solved":
+        if isinstance(self.estimates, WideEstimates):
+            return Solved(self.estimates.core_model, self.estimates.core)
+        near = np.where(np.isfinite(self.estimates.reported), self.theta, 0)
+        with warnings.catch_warnings(action="ignore", category=SccsWarning):  # the fit gave the same ones
+            return Solved.of(core_model(replace(self.model, near=near), self.held_values))
 
     @cached_property
     def carriers(self) -> Carriers:

@@ -7,6 +7,8 @@ import numpy as np
 from sccsjax.engine.sums.penalised import quadratic_penalty
 from sccsjax.errors import NotApplicableError
 from sccsjax.inference.carriers import Support, has_variance
+from sccsjax.inference.core_terms import core_terms
+from sccsjax.inference.estimates import under_penalty
 from sccsjax.inference.solved import Solved
 from sccsjax.settings import one_of
 
@@ -39,6 +41,11 @@ def effective_df(solved: Solved) -> np.ndarray:
     estimates = solved.estimates
     if not solved.model.penalties:
         return estimates.free * 1.0
+    if solved.is_wide:
+        # A ridge's share needs the diagonal of the inverse information.
+        shares = np.where(under_penalty(solved.model, "ridge") & estimates.free, np.nan, estimates.regular)
+        shares[core_terms(solved.model)] = effective_df(solved.core)
+        return shares
     dropped = estimates.free & ~estimates.regular & (estimates.reported == 0)
     return (estimates.free & ~dropped) - (estimates.bread() * quadratic_penalty(solved.model.objective)).sum(1)
 

@@ -11,8 +11,10 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int
 
+from sccsjax import limits
 from sccsjax.engine.sums.derivatives import Derivatives
 from sccsjax.engine.sums.likelihood import Parameters, Pass, PerUnit, Scalar
+from sccsjax.engine.sums.penalised import refuse_matrix
 from sccsjax.likelihoods.rates import (
     PerCell,
     PerPattern,
@@ -57,6 +59,8 @@ class SparseChainRule(Pass):
     def start(self, point: Parameters, shared: Matrices[Array]) -> tuple[SparseTables, SparseMoments]:
         design, (beta, alpha) = _sparse_pattern(shared), beta_and_alpha(point, shared)
         patterns, betas, alphas = len(design.every_row), len(beta), len(alpha)
+        if len(point) > limits.PARAMETERS:
+            refuse_matrix(len(point))
         entries = jax.ops.segment_sum((design.value != 0).astype(jnp.int32), design.row, patterns)
         slopes = sum_before(masses(alpha, shared)[:, None] * shared.grid_basis)
         tables = SparseTables(cumulative_tables(point, shared), slopes, jnp.cumsum(entries) - entries, entries)

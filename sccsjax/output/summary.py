@@ -6,6 +6,8 @@ from typing import TypedDict
 import numpy as np
 import pandas as pd
 
+from sccsjax import limits
+
 
 class Covariance(TypedDict):
     variance: str
@@ -59,3 +61,13 @@ class Summary:
     def unit(self) -> str:
         """Cases or strata."""
         return str(self.attrition.columns[1])
+
+
+def covariance_frame(names: list[str], rows: np.ndarray, matrix: np.ndarray) -> pd.DataFrame:
+    """From the covariance of some rows. The other terms have NaN, or are left out if they are too many."""
+    if len(names) > limits.PARAMETERS:
+        known = [names[j] for j in rows]
+        return pd.DataFrame(matrix, known, known, copy=True)
+    whole = np.full((len(names), len(names)), np.nan)
+    whole[np.ix_(rows, rows)] = matrix
+    return pd.DataFrame(whole, names, names)

@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import jax
+import numpy as np
 import pytest
 from pytest import approx
 
@@ -13,8 +14,12 @@ import sccsjax as sccs
 from sccsjax import demo
 from sccsjax.cli import run
 from sccsjax.engine.placement import resources
+from sccsjax.engine.solvers.orthants import lbfgs_kernels
 from sccsjax.engine.sums import kernels
+from sccsjax.engine.sums.passes import Products
+from sccsjax.likelihoods import wide
 from tests.inference.test_bootstrap import MODELS, PAIRS, VACCINE
+from tests.models import test_wide
 
 ON_THREE_DEVICES = """
 import json, sccsjax as sccs
@@ -78,6 +83,16 @@ def test_other_kernels_lower_for_cuda(lowered):
     sccs.diagonal_dependence(sccs.CaseSeries(PAIRS), VACCINE, delta=30, kernel="gaussian")
     assert len(lowered) >= 11
     assert set(lowered.values()) == {("cuda",)}
+
+
+def test_kernels_of_wide_models_lower_for_cuda(lowered, monkeypatch):
+    monkeypatch.setattr(wide, "_SCATTER_COST", 0)
+    test_wide.fit("hundreds", sccs.Penalty("lasso", exempt=[0])).table(interval="sandwich")
+    assert {wide.SparseChainRule, Products} <= {type(name[0][0]) for name in lowered if isinstance(name[0], tuple)}
+    assert set(lowered.values()) == {("cuda",)}
+    rows, (start, direction) = np.zeros((5, 13)), lbfgs_kernels()
+    with jax.enable_x64():
+        assert jax.export.export(direction, platforms=["cuda"])(start(rows), rows, rows, rows).platforms == ("cuda",)
 
 
 def test_an_accelerators_sizes_give_the_same_fit(monkeypatch):

@@ -46,6 +46,8 @@ class Risk:
     spline: dict | None = None
     """The arguments of Spline."""
     ridge: float = 0.0
+    lasso: float = 0.0
+    """The reference does not solve for one. It gives the conditions that a solution meets."""
 
 
 @dataclass(frozen=True)

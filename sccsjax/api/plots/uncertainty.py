@@ -10,6 +10,7 @@ from sccsjax.inference.bootstrap import BootstrapInterval, Replicates, support_o
 from sccsjax.inference.carriers import Support
 from sccsjax.inference.solved import TermKey
 from sccsjax.inference.tables import profile_interval
+from sccsjax.inference.views import view
 from sccsjax.inference.wald import critical_value
 from sccsjax.output.plots.uncertainty import BootstrapPlot, Estimate, ProfilePlot
 
@@ -21,7 +22,8 @@ def profile_plot(
     j, drop = solved.index(term), critical_value(level) ** 2 / 2
     table = analysis.profile(j, values).sort_values("estimate")
     _refuse_overflow(table.estimate.to_numpy(), solved.names[j])
-    lower, upper = profile_interval(solved, j, level)
+    seen = view(solved)
+    lower, upper = profile_interval(seen.solved, seen.solved.index(seen.term(j)), level)
     return ProfilePlot(
         estimate=Estimate(
             solved.names[j], analysis.model.method, np.exp(analysis.estimates.iloc[j]), lower, upper, level
