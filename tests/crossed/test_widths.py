@@ -55,7 +55,7 @@ def test_eliminated_terms_are_at_their_maximum(number):
     lasso, ridge = [(0.4, 0), (0, 0.5), (1.7, 0)][number % 3]
     first, *others = study.risks
     risks = [replace(first, spline=None, lasso=lasso, ridge=ridge), *(replace(risk, ridge=0) for risk in others)]
-    study = replace(study, risks=risks, scales=study.scales or {"age": {"quantiles": 3}})
+    study = replace(study, risks=risks, scales=study.scales or {"calendar": {"quantiles": 3}})
     fits = fitted(seed, study, form, "thousands")
     with warnings.catch_warnings(action="ignore", category=sccs.SccsWarning):
         table, expected = (fit.table() for fit in fits)

@@ -116,7 +116,7 @@ def test_what_needs_the_whole_information_is_refused():
         with pytest.raises(sccs.NotApplicableError, match="between all 13 terms"):
             ask()
     for ask in (lambda: found.profile(1), lambda: found.contrast({0: 1, 1: -1}), lambda: found.wald_test("drugs")):
-        with pytest.raises(sccs.NotApplicableError, match="drug 1, .* is penalised"):
+        with pytest.raises(sccs.NotApplicableError, match=r"drug 1, .* is penalised"):
             ask()
 
 
