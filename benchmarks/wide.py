@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from benchmarks import workloads
+from benchmarks import peers, workloads
 from benchmarks.measure import Row, agreement, costs, faster, memory, seconds
 from benchmarks.standard import fitter
 from benchmarks.workloads import Workload
@@ -34,9 +34,15 @@ def run() -> Iterator[Row]:
     for kind, time in zip(("10 df", "a chosen penalty"), times, strict=True):
         yield costs(f"`vaccine`, 1,000,000 cases, a daily age spline with {kind} against age groups", time, base, 3)
 
-    large = workloads.pharmacy(100_000, 1_000)
-    finds = "assert abs(fit.table().ratio[0] - 2) < 0.15"
-    yield memory("`pharmacy`, 1,000 drugs, 100,000 cases, cross-validated lasso", penalised(large), 4, finds)
+    if yardstick := peers.yardstick():
+        lasso = fitter(penalised(workloads.pharmacy(20_000, 1_000)))
+        ours, base = seconds(lasso, partial(yardstick, groups.frame), rounds=3)
+        what = "`pharmacy`, 1,000 drugs, 20,000 cases, cross-validated lasso"
+        yield costs(f"{what}, against a hard-wired JAX fit of `vaccine` with 1,000,000 cases", ours, base, 4)
+
+    large = workloads.pharmacy(100_000, 20_000)
+    finds = "assert abs(fit.masked(5).table(interval='sandwich').ratio[0] - 2) < 0.3"
+    yield memory("`pharmacy`, 20,000 drugs, 100,000 cases, cross-validated lasso", penalised(large), 4, finds)
 
     small = workloads.pharmacy(5_000, 100)
     rows, found = fitter(small)().split_rows(), []

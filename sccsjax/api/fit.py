@@ -96,7 +96,7 @@ class Fit(Shown):
 
     @property
     def aic(self) -> float:
-        """Penalised terms count by their effective degrees of freedom. A masked fit may give None."""
+        """Penalised terms count by their effective degrees of freedom. A mask or a very wide ridge may give None."""
         return cast(float, self._analysis.aic)
 
     @property
@@ -132,7 +132,7 @@ class Fit(Shown):
                 `"overdispersed"` scales Wald's by Pearson's dispersion.
 
         Returns:
-            Terms by terms, with NaN for a term that has no variance.
+            Terms by terms, with NaN for a term that has no variance. Of over 5,000 terms, those are left out.
 
         Raises:
             NotApplicableError: This method has no such variance.
