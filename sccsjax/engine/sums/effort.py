@@ -49,7 +49,7 @@ class Effort(Enum):
 def _numbers_in(block: Block) -> int:
     """For one replicate. A sketch counts as the whole that it stands for."""
     chunks = np.prod(block.case.shape[:-1])
-    return int(sum(array.size for array in jax.tree.leaves(block.units)) * block.used * block.boost / chunks)
+    return int(sum(array.size for array in jax.tree.leaves(block.units)) * int(block.used) * block.boost / chunks)
 
 
 @cache
