@@ -37,6 +37,7 @@ from sccsjax.packing.timeline import Matrices, Timelines
 
 _LARGEST_COVERAGE = 1 << 17
 """Patterns times cells. Past this, a table of them costs more than its margins do."""
+_FEW_TERMS = 10
 
 TablesAndSlopes = tuple[Tables, Tables]
 
@@ -139,6 +140,9 @@ class ChainRule(Pass):
 
     def finish(self, sums: Moments, point: Parameters, shared: Matrices[Array]) -> Derivatives[Array]:
         return sums.derivatives(point, shared)
+
+    def cost(self, point: Parameters) -> float:
+        return max(point.shape[-1] / _FEW_TERMS, 1)
 
 
 def _add_at_edges(table: Array, edges: Edges[Array], weight: Float[Array, "units edges"]) -> Array:

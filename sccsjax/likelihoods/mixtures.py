@@ -82,6 +82,7 @@ class Mixture(Likelihood[tuple[()], Ends[Array], Parameters]):
     """The log density of a censored case's end, and the log survival of any other's."""
 
     tail: Tail
+    cost = 6
 
     def per_unit(self, tables: Parameters, shared: tuple[()], units: Ends[Array]) -> PerUnit:
         logit, log_mean, log_scale, log_shape = tables.reshape(len(PARAMETERS), -1) @ units.covariates.T

@@ -13,6 +13,7 @@ from sccsjax.engine.solvers.newton import solve
 from sccsjax.engine.solvers.solution import Solution
 from sccsjax.engine.sums.case_sum import CaseSum
 from sccsjax.engine.sums.chunks import pack
+from sccsjax.engine.sums.effort import Effort
 from sccsjax.engine.sums.penalised import Penalised
 from sccsjax.engine.sums.shards import Part, Shard, even_runs, make_shard
 from sccsjax.likelihoods.mixtures import LARGEST_LOG_SHAPE, PARAMETERS, Mixture, gamma, weibull
@@ -68,7 +69,8 @@ class FittedMixture(NamedTuple):
 
     def log_weight(self, cases: Histories, case: np.ndarray, wait: np.ndarray) -> np.ndarray:
         """The likelihood of each case's own end, had its event come `wait` ticks before it."""
-        kernel, found = _kernel(self.form.likelihood), []
+        effort = Effort.for_work(self.form.likelihood, max(len(case), _WEIGHTS_AT_ONCE), cost=_SLOTS)
+        kernel, found = _kernel(self.form.likelihood, effort), []
         for first in range(0, len(case), _WEIGHTS_AT_ONCE):
             rows = np.minimum(np.arange(first, first + _WEIGHTS_AT_ONCE), len(case) - 1)
             found.append(kernel(self.theta, (), self.form.ends(take(cases, case[rows])._replace(wait=wait[rows]))))
@@ -76,8 +78,8 @@ class FittedMixture(NamedTuple):
 
 
 @cache
-def _kernel(likelihood: Mixture) -> Callable[..., jax.Array]:
-    return jax.jit(likelihood.at)
+def _kernel(likelihood: Mixture, effort: Effort) -> Callable[..., jax.Array]:
+    return jax.jit(likelihood.at, compiler_options=effort.compiler_options)
 
 
 def fit_mixture(form: Form, cases: Histories) -> FittedMixture:

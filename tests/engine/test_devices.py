@@ -57,6 +57,7 @@ def lowered(monkeypatch):
                 seen[name] = jax.export.export(kernel, platforms=["cuda"])(*arguments).platforms
             return kernel(*arguments)
 
+        call.lower = kernel.lower
         return call
 
     kernels_of, score_kernel = kernels.kernels_of, kernels.score_kernel

@@ -1,6 +1,7 @@
 """Small work gets kernels that compile at once, and large work gets fast ones."""
 
 from collections import Counter
+from dataclasses import dataclass
 
 import jax
 import numpy as np
@@ -11,8 +12,11 @@ import sccsjax as sccs
 from sccsjax import demo
 from sccsjax.engine.placement import resources
 from sccsjax.engine.sums import effort
+from sccsjax.engine.sums.case_sum import CaseSum
 from sccsjax.engine.sums.chunks import pack
 from sccsjax.engine.sums.effort import Effort
+from sccsjax.engine.sums.likelihood import Likelihood
+from sccsjax.engine.sums.shards import Part, make_shard
 
 
 @pytest.fixture(autouse=True)
@@ -51,3 +55,28 @@ def test_options_that_xla_does_not_know_are_left_out(monkeypatch):
     monkeypatch.setattr(effort, "_QUICK_OPTIONS", {"xla_no_such_option": True})
     monkeypatch.setattr(effort, "_knows_quick_options", effort._knows_quick_options.__wrapped__)
     assert Effort.QUICK.compiler_options is None
+
+
+def test_costly_passes_repay_optimising_sooner():
+    efforts = [Effort.for_pass("costly", blocks(100), 1, cost=20) for _ in range(100)]
+    assert (efforts[5], efforts[-1]) == (Effort.QUICK, Effort.FULL)
+
+
+def test_kernels_compiled_side_by_side_are_not_compiled_again():
+    @dataclass(frozen=True)
+    class Fresh(Likelihood):
+        def per_unit(self, tables, shared, units):
+            return -((units - tables[None]) ** 2).sum(1)
+
+    data, compiled = np.arange(6.0).reshape(3, 2), []
+    part = Part(Fresh(), (), pack(np.arange(3), 2, lambda units, _: data[units]))
+    case_sum = CaseSum([make_shard(range(3), np.ones(3), [part])], np.ones(2), 3)
+    assert Effort.QUICK.compiler_options
+
+    def listen(event, duration, **_):
+        compiled.extend([event] * ("backend_compile" in event))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    score = case_sum.derivatives(np.zeros(2)).score
+    jax.monitoring.unregister_event_duration_listener(listen)
+    assert (score.tolist(), len(compiled)) == ([12, 18], 3)

@@ -32,12 +32,18 @@ class Effort(Enum):
     FULL = auto()
 
     @classmethod
-    def for_pass(cls, kernel: Hashable, blocks: Sequence[Block], replicates: int) -> "Effort":
-        """A kernel that has been optimised stays so, and smaller data then compile nothing."""
-        if _work_done[kernel] < _REPAYING:
-            work = replicates * sum(map(_numbers_in, blocks))
-            foreseen = _PASSES_A_FIT * resources.CURRENT.get().like_fits * max(work, _TYPICAL_PASS)
-            _work_done[kernel] += work if work < _LARGE_PASS and foreseen < _REPAYING else _REPAYING
+    def for_pass(cls, kernel: Hashable, blocks: Sequence[Block], replicates: int, cost: float = 1) -> "Effort":
+        work = replicates * sum(map(_numbers_in, blocks)) if _work_done[kernel] < _REPAYING else 0
+        return cls.for_work(kernel, work, cost)
+
+    @classmethod
+    def for_work(cls, kernel: Hashable, numbers: int, cost: float = 1) -> "Effort":
+        """A kernel that has been optimised stays so, and smaller data then compile nothing.
+
+        Each of the `numbers` that it reads may `cost` several times the usual.
+        """
+        foreseen = _PASSES_A_FIT * resources.CURRENT.get().like_fits * max(numbers, _TYPICAL_PASS)
+        _work_done[kernel] += int(cost * numbers) if numbers < _LARGE_PASS and foreseen < _REPAYING else _REPAYING
         is_quick = _work_done[kernel] < _REPAYING and resources.devices()[0].platform == "cpu"
         return cls.QUICK if is_quick else cls.FULL
 

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Hashable
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
 from typing import NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
+from jax.stages import Lowered, Wrapped
 from jaxtyping import Float, PyTree
 
 from sccsjax.arrays import Theta
@@ -33,23 +35,45 @@ class Batching(NamedTuple):
 
 
 class Kernels(NamedTuple):
-    start: Callable[..., PyTree]
-    add_block: Callable[..., PyTree]
-    finish: Callable[..., PyTree]
+    start: Wrapped
+    add_block: Wrapped
+    finish: Wrapped
+
+
+_used: set[Kernels] = set()
 
 
 def run_pass(job: Pass, point: PyTree, part: Part, weight: CaseWeights) -> PyTree:
     """One pass over a part's blocks. The result is in NumPy arrays."""
     batching = Batching.of(part, weight)
-    kernels = kernels_of(job, batching, _effort((job, batching), part, weight))
+    kernels = kernels_of(job, batching, _effort((job, batching), part, weight, job.cost(point)))
+    # With several devices a thread's choice among them is part of the key to JAX's cache.
+    if kernels not in _used and part.blocks and jax.local_device_count() == 1:
+        _used.add(kernels)
+        _compile_side_by_side(kernels, point, part, weight)
     tables, sums = kernels.start(point, part.shared)
     for block in part.blocks:
         sums = kernels.add_block(sums, tables, part.shared, block, weight)
     return jax.tree.map(np.asarray, kernels.finish(sums, point, part.shared))
 
 
-def _effort(kernel: Hashable, part: Part, weight: CaseWeights) -> Effort:
-    return Effort.for_pass(kernel, part.blocks, replicates=math.prod(weight.shape[1:]))
+def _compile_side_by_side(kernels: Kernels, point: PyTree, part: Part, weight: CaseWeights) -> None:
+    """XLA compiles each kernel while Python traces the next. The calls that follow find them in JAX's cache."""
+    with ThreadPoolExecutor(2, "sccsjax-compile") as pool:
+        start = kernels.start.lower(point, part.shared)
+        pool.submit(_compile, start)
+        tables, sums = start.out_info
+        pool.submit(_compile, kernels.add_block.lower(sums, tables, part.shared, part.blocks[0], weight))
+        kernels.finish.lower(sums, point, part.shared).compile()
+
+
+def _compile(lowered: Lowered) -> None:
+    with jax.enable_x64():
+        lowered.compile()
+
+
+def _effort(kernel: Hashable, part: Part, weight: CaseWeights, cost: float = 1) -> Effort:
+    return Effort.for_pass(kernel, part.blocks, math.prod(weight.shape[1:]), cost)
 
 
 @cache
@@ -60,13 +84,13 @@ def kernels_of(job: Pass, batching: Batching | None, effort: Effort) -> Kernels:
 
 
 @cache
-def _steps(job: Pass, batching: Batching | None) -> Kernels:
+def _steps(job: Pass, batching: Batching | None) -> tuple[Callable[..., PyTree], ...]:
     """Kept, so that they are traced once for both efforts."""
     start, add, finish = job.start, partial(add_block, job), job.finish
     if batching is None:
-        return Kernels(start, add, finish)
+        return start, add, finish
     batched_add = jax.vmap(add, (0, 0, None, batching.block_axes, 1))
-    return Kernels(jax.vmap(start, (0, None)), batched_add, jax.vmap(finish, (0, 0, None)))
+    return jax.vmap(start, (0, None)), batched_add, jax.vmap(finish, (0, 0, None))
 
 
 def add_block(job: Pass, sums: PyTree, tables: PyTree, shared: PyTree, block: Block, weight: Array) -> PyTree:

@@ -8,7 +8,7 @@ that all units of a shard have in common, and `tables` is whatever is worth work
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, NamedTuple, TypeVar, cast
+from typing import ClassVar, Generic, NamedTuple, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -51,6 +51,9 @@ class BatchForm(NamedTuple):
 @dataclass(frozen=True)
 class Likelihood(Generic[Shared, Units, Tables]):
     """It holds no data, so kernels are compiled once for each instance. `units` is always one chunk."""
+
+    cost: ClassVar[float] = 1
+    """The work for each number of a unit, against a case series'."""
 
     def tables(self, theta: Parameters, shared: Shared) -> Tables:
         """By default the parameters themselves."""
@@ -97,6 +100,10 @@ class Pass:
 
     def finish(self, sums: PyTree, point: PyTree, shared: PyTree) -> PyTree:
         return sums
+
+    def cost(self, point: PyTree) -> float:
+        """Of each number that it reads, against a pass for a model of a few terms."""
+        return self.likelihood.cost
 
 
 class Curvature(Pass):
