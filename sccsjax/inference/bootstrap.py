@@ -13,8 +13,9 @@ from sccsjax.engine.placement.runs import run_blocks
 from sccsjax.engine.sums.kernels import case_scores
 from sccsjax.engine.sums.penalised import refuse_matrix
 from sccsjax.engine.sums.shards import Shard
-from sccsjax.errors import NotApplicableError, warn
+from sccsjax.errors import warn
 from sccsjax.inference.carriers import Support, has_variance
+from sccsjax.inference.core_terms import has_sparse_patterns
 from sccsjax.inference.resampling import Resampler
 from sccsjax.inference.solved import Solved
 from sccsjax.inference.tables import needs_profile, profile_interval, statuses
@@ -95,10 +96,8 @@ def bootstrap_table(solved: Solved, replicates: Replicates, level: float, interv
 
 
 def support_of_terms(solved: Solved) -> np.ndarray:
-    try:
-        return solved.carriers.terms
-    except NotApplicableError:  # with thousands of exposures, the cases' scores are not kept
-        return solved.carriers.terms_by_events
+    """With very many exposures, judging each term by its cases would cost far more than the replicates did."""
+    return solved.carriers.terms_by_events if has_sparse_patterns(solved.model) else solved.carriers.terms
 
 
 def _log_bounds(

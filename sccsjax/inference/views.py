@@ -104,7 +104,7 @@ class CoreView(View):
 
 
 def view(solved: Solved, variance: str | None = None) -> View:
-    """The sandwich needs each case's scores, which with sparse patterns are kept only for the core."""
+    """The sandwich needs each case's scores, and with sparse patterns those of the core are far fewer."""
     if solved.is_wide or (variance == "sandwich" and has_sparse_core(solved.model)):
         return CoreView(solved.core, solved, core_terms(solved.model))
     return View(solved)

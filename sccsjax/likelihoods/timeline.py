@@ -28,7 +28,6 @@ from sccsjax.engine.sums.likelihood import (
     UnitGroup,
     UnitScores,
 )
-from sccsjax.errors import NotApplicableError
 from sccsjax.likelihoods.chain_rule import ChainRule
 from sccsjax.likelihoods.dense_table import EventRows, TableDenominator, batch_form, table_derivatives
 from sccsjax.likelihoods.rates import (
@@ -48,7 +47,7 @@ from sccsjax.likelihoods.rates import (
     table_slopes,
     to_terms,
 )
-from sccsjax.likelihoods.wide import SparseChainRule
+from sccsjax.likelihoods.wide import SparseChainRule, check_scores_fit, denominator_scores, event_scores
 from sccsjax.packing.dense_table import event_covariates, has_few_columns, time_table
 from sccsjax.packing.patterns import Sparse
 from sccsjax.packing.timeline import Events, Matrices, Timelines
@@ -73,9 +72,8 @@ class Numerator(Likelihood[Matrices[Array], Events[Array], LogRates]):
 
     def unit_scores(self, theta: Parameters, shared: Matrices[Array], units: Events[Array]) -> UnitScores:
         if isinstance(shared.pattern, Sparse):
-            raise NotApplicableError(
-                "with this many exposures the cases' scores are too large to keep. Use Wald or percentile intervals."
-            )
+            check_scores_fit(len(theta))
+            return event_scores(shared, units)
         return super().unit_scores(theta, shared, units)
 
     def for_batches(self, shared: Matrices[np.ndarray], groups: list[UnitGroup]) -> BatchForm:
@@ -95,6 +93,8 @@ class Denominator(Likelihood[Matrices[Array], Timelines[Array], Tables]):
         return -units.n_events * jnp.log(denominators(tables, units))
 
     def unit_scores(self, theta: Parameters, shared: Matrices[Array], units: Timelines[Array]) -> UnitScores:
+        if isinstance(shared.pattern, Sparse):
+            return denominator_scores(theta, shared, units)
         _, means = mean_covariates(self.tables(theta, shared), table_slopes(theta, shared), units)
         return -units.n_events[:, None] * means @ to_terms(theta, shared)
 

@@ -89,6 +89,7 @@ def test_other_kernels_lower_for_cuda(lowered):
 def test_kernels_of_wide_models_lower_for_cuda(lowered, monkeypatch):
     monkeypatch.setattr(wide, "_SCATTER_COST", 0)
     test_wide.fit("hundreds", sccs.Penalty("lasso", exempt=[0])).table(interval="sandwich")
+    test_wide.fit("hundreds", None).covariance("sandwich")
     assert {wide.SparseChainRule, Products} <= {type(name[0][0]) for name in lowered if isinstance(name[0], tuple)}
     assert set(lowered.values()) == {("cuda",)}
     rows, (start, direction) = np.zeros((5, 13)), lbfgs_kernels()

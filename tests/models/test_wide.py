@@ -108,6 +108,13 @@ def test_the_information_is_the_same_added_entry_by_entry(monkeypatch):
     assert_same(fit("hundreds", None, eras=eras).covariance(), fit("few", None, eras=eras).covariance())
 
 
+def test_without_a_penalty_sparse_patterns_give_the_same_sandwich_and_bca():
+    found, expected = (fit(width, None, age=sccs.Spline(4)) for width in ("hundreds", "few"))
+    assert_same(found.table(interval="sandwich"), expected.table(interval="sandwich"))
+    tables = [each.bootstrap(20, seed=1).table(interval="bca").iloc[:2] for each in (found, expected)]
+    assert_same(*tables)
+
+
 def test_what_needs_the_whole_information_is_refused():
     found = fit("thousands", sccs.Penalty("ridge", strength=2, exempt=[0]))
     assert found.aic is None
