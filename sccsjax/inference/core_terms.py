@@ -44,7 +44,7 @@ def has_sparse_patterns(model: Model) -> bool:
 
 
 def _can_be_eliminated(model: Model) -> bool:
-    """Only the Poisson likelihood on split rows, of `standard` and `scri`, has a sparse form."""
+    """Only the Poisson likelihood on split rows has a sparse form."""
     return model.split_rows is not None and len(shrunk_terms(model.penalties)) > 0
 
 

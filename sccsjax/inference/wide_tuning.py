@@ -62,7 +62,7 @@ def _cross_validated(
         information = rough_diagonal(others, base)
     path = falling_strengths(penalty, base.score, information)
     start = Point.at(np.tile(base.theta, (penalty.folds, 1)), with_sparse_penalties(training, penalties))
-    strength, fits = best_on_path(path, start, fitted, lambda fits: testing.gradient(fits.theta)[0].sum())
+    strength, fits = best_on_path(path, start, fitted, lambda fits: testing.value(fits.theta).sum())
     whole = with_sparse_penalties(plain, with_strength(strength))
     near = Point.at(np.median(fits.theta, 0), whole)
     near, _ = climb(whole, near, free, metric._replace(diagonal=rough_diagonal(whole, near)), _IN_WHOLE)

@@ -16,15 +16,17 @@ from tests.reference.methods import Model
 from tests.reference.solving import UndecidedError
 from tests.widths import as_if
 
-SPARSE_METHODS = [place for place, method in enumerate(METHODS) if method in ("standard", "scri")]
+SPARSE_METHODS = [
+    place for place, method in enumerate(METHODS) if method in ("standard", "scri", "conditional_dependence")
+]
 
 
 def drawn(number):
-    """The seed, study and form. Only `standard` and `scri` have these paths."""
+    """The seed, study and form."""
     rounds, place = divmod(number, len(SPARSE_METHODS))
     seed = rounds * len(METHODS) + SPARSE_METHODS[place]
     study, form = draw(seed)
-    return seed, replace(study, options=study.options | {"firth": False}), form
+    return seed, replace(study, options={key: value for key, value in study.options.items() if key != "firth"}), form
 
 
 def fitted(seed, study, form, width):
@@ -39,7 +41,7 @@ def fitted(seed, study, form, width):
         return fit_study(study, form), expected
 
 
-@pytest.mark.parametrize("number", seeds(2))
+@pytest.mark.parametrize("number", seeds(3))
 def test_sparse_patterns_match_the_reference(number):
     seed, study, form = drawn(number)
     found, _ = fitted(seed, study, form, "hundreds")
@@ -66,7 +68,8 @@ def test_eliminated_terms_are_at_their_maximum(number):
 
     model = Model(with_choices(study, form, fits[0]))
     rows, terms = match_rows(model, table)
-    if np.isfinite(table.estimate).all() and not any(block.curve for block in model.blocks):
+    is_plain = "delta" not in study.options and not any(block.curve for block in model.blocks)
+    if is_plain and np.isfinite(table.estimate).all():
         theta, is_shrunk = np.zeros((2, model.days.terms))
         theta[terms], is_shrunk[terms] = table.estimate[rows], table.effect[rows] == first.name
         slope = model.days.score(theta) - ridge * is_shrunk * theta

@@ -16,7 +16,7 @@ from sccsjax.engine.sums.derivatives import Derivatives, Evaluation
 from sccsjax.engine.sums.keeping import Change, Kept, changed, fetched, on_each_shard
 from sccsjax.engine.sums.kernels import case_scores, run_pass
 from sccsjax.engine.sums.likelihood import Likelihood, Parameters, Scalar, plus
-from sccsjax.engine.sums.passes import Gradient, Products, Score
+from sccsjax.engine.sums.passes import Gradient, Products, Score, Value
 from sccsjax.engine.sums.shards import Part, Shard
 
 _WORTH_SKETCHING = 30_000
@@ -33,6 +33,14 @@ class CaseSum:
     scale: Theta
     size: float
     is_likelihood: bool = True
+
+    def value(self, theta: Theta) -> PerReplicate:
+        def of_part(part: Part, shard: Shard) -> PyTree:
+            if part.slope is not None:
+                return (part.slope * theta).sum(-1)
+            return run_pass(Value(part.likelihood), theta, part, shard.weight)
+
+        return self._sum_over_parts(of_part)
 
     def gradient(self, theta: Theta) -> tuple[PerReplicate, Theta]:
         """The value and the score."""

@@ -11,6 +11,16 @@ from jaxtyping import Float, PyTree
 from sccsjax.engine.sums.likelihood import Likelihood, Parameters, Pass, PerUnit, Scalar, Tree, plus
 
 
+class Value(Pass):
+    """The value alone."""
+
+    def start(self, point: Parameters, shared: PyTree) -> tuple[PyTree, Scalar]:
+        return self.likelihood.tables(point, shared), jnp.zeros(())
+
+    def add(self, sums: Scalar, tables: PyTree, shared: PyTree, units: PyTree, weight: PerUnit) -> Scalar:
+        return sums + self.likelihood.weighted_sum(tables, shared, units, weight)
+
+
 class Gradient(Pass):
     """The value and the score."""
 
