@@ -22,6 +22,7 @@ from sccsjax.engine.sums.shards import Part, make_shard
 @pytest.fixture(autouse=True)
 def _no_work_done(monkeypatch):
     monkeypatch.setattr(effort, "_work_done", Counter())
+    monkeypatch.setattr(effort, "_for_many_fits", set())
 
 
 def blocks(units):
@@ -36,15 +37,19 @@ def test_large_data_or_long_use_gets_an_optimised_kernel_for_good():
     assert (efforts[100], efforts[-1]) == (Effort.QUICK, Effort.FULL)
 
 
-@pytest.mark.parametrize(("fits", "expected"), [(10, Effort.QUICK), (200, Effort.FULL)])
+@pytest.mark.parametrize(("fits", "expected"), [(10, Effort.QUICK), (200, Effort.MODERATE)])
 def test_many_foreseen_fits_get_the_optimised_kernel_at_once(fits, expected):
     with resources.using(resources.Resources(like_fits=fits)):
         assert Effort.for_pass("foreseen", blocks(100), replicates=1) is expected
+    assert [Effort.for_pass("foreseen", blocks(units), 1) for units in (100, 50_000)] == [expected, Effort.FULL]
 
 
-def test_both_efforts_give_the_same_fit_and_change_no_setting(monkeypatch):
+def test_all_efforts_give_the_same_fit_and_change_no_setting(monkeypatch):
     settings = dict(jax.config.values)
     quick = sccs.fit_study(demo.STUDY, demo.data())
+    with resources.using(resources.Resources(like_fits=200)):
+        moderate = sccs.fit_study(demo.STUDY, demo.data())
+    assert moderate.estimates.to_numpy() == approx(quick.estimates.to_numpy(), abs=1e-12)
     monkeypatch.setattr(effort, "_REPAYING", 0)
     assert sccs.fit_study(demo.STUDY, demo.data()).estimates.to_numpy() == approx(quick.estimates.to_numpy(), abs=1e-12)
     assert dict(jax.config.values) == settings

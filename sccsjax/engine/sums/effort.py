@@ -15,7 +15,8 @@ import numpy as np
 from sccsjax.engine.placement import resources
 from sccsjax.engine.sums.chunks import Block
 
-_QUICK_OPTIONS = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+_MODERATE_OPTIONS: dict[str, int | bool] = {"xla_cpu_use_fusion_emitters": False}
+_QUICK_OPTIONS = _MODERATE_OPTIONS | {"xla_backend_optimization_level": 0}
 _LARGE_PASS = 150_000
 """Numbers read in one pass: about four chunks."""
 _REPAYING = 15_000_000
@@ -25,10 +26,13 @@ _TYPICAL_PASS = 40_000
 """Of many fits, the first may be the smallest."""
 
 _work_done: Counter[Hashable] = Counter()
+_for_many_fits: set[Hashable] = set()
 
 
 class Effort(Enum):
     QUICK = auto()
+    MODERATE = auto()
+    """For many small fits. It compiles in half the time of `FULL`, and on small data runs about as fast."""
     FULL = auto()
 
     @classmethod
@@ -42,14 +46,21 @@ class Effort(Enum):
 
         Each of the `numbers` that it reads may `cost` several times the usual.
         """
-        foreseen = _PASSES_A_FIT * resources.CURRENT.get().like_fits * max(numbers, _TYPICAL_PASS)
-        _work_done[kernel] += int(cost * numbers) if numbers < _LARGE_PASS and foreseen < _REPAYING else _REPAYING
-        is_quick = _work_done[kernel] < _REPAYING and resources.devices()[0].platform == "cpu"
-        return cls.QUICK if is_quick else cls.FULL
+        if _PASSES_A_FIT * resources.CURRENT.get().like_fits * max(numbers, _TYPICAL_PASS) >= _REPAYING:
+            _for_many_fits.add(kernel)
+        if numbers >= _LARGE_PASS:
+            _work_done[kernel] = _REPAYING
+        elif kernel not in _for_many_fits:
+            _work_done[kernel] += int(cost * numbers)
+        if _work_done[kernel] >= _REPAYING or resources.devices()[0].platform != "cpu":
+            return cls.FULL
+        return cls.MODERATE if kernel in _for_many_fits else cls.QUICK
 
     @property
     def compiler_options(self) -> dict[str, int | bool] | None:
-        return _QUICK_OPTIONS if self is Effort.QUICK and _knows_quick_options() else None
+        if self is Effort.FULL or not _knows_quick_options():
+            return None
+        return _QUICK_OPTIONS if self is Effort.QUICK else _MODERATE_OPTIONS
 
 
 def _numbers_in(block: Block) -> int:

@@ -85,7 +85,7 @@ def kernels_of(job: Pass, batching: Batching | None, effort: Effort) -> Kernels:
 
 @cache
 def _steps(job: Pass, batching: Batching | None) -> tuple[Callable[..., PyTree], ...]:
-    """Kept, so that they are traced once for both efforts."""
+    """Kept, so that they are traced once for all efforts."""
     start, add, finish = job.start, partial(add_block, job), job.finish
     if batching is None:
         return start, add, finish
