@@ -119,15 +119,19 @@ def customary_tests(solved: Solved) -> dict[str, ChiSquared]:
     return tests
 
 
+def weights_by_term(solved: Solved, weights: Contrast) -> np.ndarray:
+    row = np.zeros(len(solved.model.terms))
+    if isinstance(weights, Mapping):
+        np.add.at(row, [solved.index(key) for key in weights], finite_numbers(list(weights.values()), "weights"))
+    elif len(numbers := finite_numbers(weights, "weights")) == len(row):
+        row[:] = numbers
+    else:
+        raise InputError(f"a contrast needs {len(row)} weights, one for each term, or a dict of terms.")
+    return row
+
+
 def _rows(solved: Solved, contrasts: Sequence[Contrast]) -> np.ndarray:
-    rows = np.zeros((len(contrasts), len(solved.model.terms)))
-    for row, weights in zip(rows, contrasts, strict=True):
-        if isinstance(weights, Mapping):
-            np.add.at(row, [solved.index(key) for key in weights], finite_numbers(list(weights.values()), "weights"))
-        elif len(numbers := finite_numbers(weights, "weights")) == len(row):
-            row[:] = numbers
-        else:
-            raise InputError(f"a contrast needs {len(row)} weights, one for each term, or a dict of terms.")
+    rows = np.reshape([weights_by_term(solved, weights) for weights in contrasts], (-1, len(solved.model.terms)))
     if not (known := estimable(rows, solved.estimates, solved.model.objective.scale)).all():
         involved = [j for j in np.flatnonzero(rows[~known].any(0)).tolist() if solved.estimates.status[j] != "ok"]
         raise NotApplicableError(

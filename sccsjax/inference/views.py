@@ -10,15 +10,15 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from sccsjax.errors import InputError, NotApplicableError
+from sccsjax.errors import NotApplicableError
 from sccsjax.inference import tables, variances
 from sccsjax.inference.core_terms import core_terms, has_sparse_core
-from sccsjax.inference.hypotheses import Contrast
+from sccsjax.inference.hypotheses import Contrast, weights_by_term
 from sccsjax.inference.solved import Solved, TermKey
 from sccsjax.inference.tables import Interval
 from sccsjax.inference.variances import Variance
 from sccsjax.inference.wald import wald_columns
-from sccsjax.settings import finite_numbers, listed
+from sccsjax.settings import listed
 
 Hypothesis = TermKey | Sequence[TermKey | Contrast]
 
@@ -64,14 +64,7 @@ class CoreView(View):
         return self._places([j for key in listed(keys) for j in self.whole.indices(key)])
 
     def contrast(self, weights: Contrast) -> Contrast:
-        row = np.zeros(len(self.whole.model.terms))
-        if isinstance(weights, Mapping):
-            terms = [self.whole.index(key) for key in weights]
-            np.add.at(row, terms, finite_numbers(list(weights.values()), "weights"))
-        elif len(numbers := finite_numbers(weights, "weights")) == len(row):
-            row[:] = numbers
-        else:
-            raise InputError(f"a contrast needs {len(row)} weights, one for each term, or a dict of terms.")
+        row = weights_by_term(self.whole, weights)
         self._places(np.flatnonzero(row).tolist())
         return cast(list[float], row[self.rows].tolist())
 
