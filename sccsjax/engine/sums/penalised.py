@@ -14,6 +14,8 @@ from sccsjax.errors import NotApplicableError
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+_STIFF = 1e6
+
 
 @dataclass(frozen=True)
 class Penalised(Wrapper):
@@ -26,7 +28,9 @@ class Penalised(Wrapper):
     """The weights a. They are in the value but not in the score: the solver's step allows for them."""
 
     def cost(self, theta: Theta) -> PerReplicate:
-        ridge = (theta @ self.quadratic * theta).sum(-1) / 2
+        # A stiff penalty on a nearly straight spline is a small sum of huge products, whose rounding would stall a fit.
+        precise = theta.astype(np.longdouble) if self.quadratic.diagonal().max(initial=0) > _STIFF else theta
+        ridge = (precise @ self.quadratic * precise).sum(-1).astype(float) / 2
         return ridge if self.absolute is None else ridge + np.abs(theta) @ self.absolute
 
     def derivatives(self, theta: Theta) -> Evaluation:
