@@ -345,7 +345,7 @@ class Fit(Shown):
             values: Log ratios. By default 41 across its 99% interval.
 
         Returns:
-            A row for each value: `estimate`, `ratio` and `log_likelihood`.
+            A row for each value: `estimate`, `ratio` and `log_likelihood`, which includes any penalty.
 
         Raises:
             NotApplicableError: There is no likelihood, or the term is held, under a lasso or not estimable.

@@ -20,6 +20,8 @@ _PENALISED_DF = 10
 _FRACTIONAL_STEPS = 1_000
 _SEASON_STEP = 14
 _AGE_STEPS_A_CASE = 16
+_AGE_STEPS_BETWEEN_KNOTS = 16
+_AGE_STEPS_SINCE_BIRTH = 50
 
 
 @dataclass(frozen=True)
@@ -34,9 +36,10 @@ class Spline:
             default.
         penalty: The weight on half the sum of squared second differences of the coefficients. `"auto"` maximises the
             marginal likelihood, and is the default if `df` is not given.
-        step: The curve is constant for this many days at a time. By default 1 day for the first of age, season and
-            calendar; 14 for a further season; a hundredth of the range, or up to 7 days if that is longer, for a
-            further age or calendar effect; and for an exposure 1 day, or a 120th of a longer window.
+        step: The curve is constant for this many days at a time. By default 1 day on one axis: age if some cases are
+            small children, and as a rule the date for adults. On the other axis it is 14 days for season, and
+            about a hundredth of the range or less for age and calendar time. For an exposure it is 1 day, or a
+            120th of a longer window.
         reference: The time at which the ratio is 1. By default that of the median event, or for seasons "01-01".
             An exposure's curve is relative to unexposed time, and takes none.
         by: A column with a separate curve for each level. For an exposure, give it to the `Exposure` instead.
@@ -102,13 +105,35 @@ class Spline:
             return self.step or (1 if is_tabled else _SEASON_STEP)
         if self.step is not None:
             return max(scale.clock.tick(self.step, f"{scale.name} step"), 1)
+        finest = math.ceil(span / _FRACTIONAL_STEPS) if scale.clock.fractional else 1
         if is_tabled:
-            return math.ceil(span / _FRACTIONAL_STEPS) if scale.clock.fractional else 1
+            return finest
         step = max(0 if scale.clock.fractional else min(7, span // 50), math.ceil(span / 100))
         if scale.name == "age" and role is Role.BESIDE_TABLE:
-            # Ages span far more than any case is observed for, and age carries the trend of calendar time too.
-            step = min(step, math.ceil(mean_observation(cohort) / _AGE_STEPS_A_CASE))
+            return min(step, max(self._longest_age_step(scale, cohort), finest))
         return step
+
+    def _longest_age_step(self, scale: Scale, cohort: AnyCohort) -> int:
+        """Doses are often given at set ages, so what a step misses of a steep curve falls on their windows."""
+        inner = self._inner_knots(scale, cohort)
+        knots = (
+            np.linspace(scale.first, scale.stop, self.size - 1) if inner is None else [scale.first, *inner, scale.stop]
+        )
+        bounds = (
+            mean_observation(cohort) / _AGE_STEPS_A_CASE,  # age carries the trend of calendar time too
+            np.diff(knots).min() / _AGE_STEPS_BETWEEN_KNOTS,
+            scale.first / _AGE_STEPS_SINCE_BIRTH,  # rates change within days in infants, and over years in adults
+        )
+        return math.ceil(min(bounds))
+
+    def _inner_knots(self, scale: Scale, cohort: AnyCohort) -> np.ndarray | None:
+        """Without a penalty, knots go where the events are. A difference penalty needs them evenly spaced."""
+        if self.penalty:
+            return None
+        knots = scale.event_quantiles(cohort, np.linspace(0, 1, max(self.size - 1, 2))[1:-1]) + 0.5
+        if (np.diff(np.r_[scale.first, knots, scale.stop]) <= 0).any():
+            raise InputError(f"the events fall on too few days for a {scale.name} spline of {self.size} df. Use fewer.")
+        return knots
 
     def since_exposure(self, middles: np.ndarray, first: float, stop: float) -> tuple[np.ndarray, np.ndarray]:
         """The basis and its roughness over a window. The level is free, since time outside it is the reference.
@@ -144,11 +169,7 @@ class Spline:
         steps = (scale.stop - scale.first) / step
         limits.check(steps, limits.SPAN, f"steps in the {scale.name} spline", "Use longer steps.")
         edges = np.r_[np.arange(scale.first, scale.stop, step), scale.stop]
-        # Without a penalty, knots go where the events are. A difference penalty needs them evenly spaced.
-        inner = None if self.penalty else scale.event_quantiles(cohort, np.linspace(0, 1, max(self.size - 1, 2))[1:-1])
-        if inner is not None and (np.diff(np.r_[scale.first, inner + 0.5, scale.stop]) <= 0).any():
-            raise InputError(f"the events fall on too few days for a {scale.name} spline of {self.size} df. Use fewer.")
-        knots = None if inner is None else inner + 0.5
+        knots = self._inner_knots(scale, cohort)
         basis = b_splines((edges[:-1] + edges[1:]) / 2, self.size + 1, scale.first, scale.stop, knots)
         day = scale.event_quantiles(cohort, np.array([0.5]))[0] if self.reference is None else scale.day(self.reference)
         level = (day - scale.first) // step

@@ -3,6 +3,7 @@
 import numpy as np
 
 from sccsjax.arrays import Directions, TermMask, Theta
+from sccsjax.engine.solvers.solution import Solution
 from sccsjax.engine.sums.firth import Firth
 from sccsjax.models.model import Model
 
@@ -26,6 +27,14 @@ def emptying_directions(model: Model, held: TermMask) -> Directions:
             is_empty &= ~is_group
     directions += [-1.0 * (np.arange(terms) == j) for j in np.flatnonzero(is_empty)]
     return np.reshape(directions, (-1, terms))
+
+
+def drifts_only_along(directions: Directions, model: Model, solution: Solution) -> bool:
+    """Whether they account for all that is infinite. An empty group may keep level with an empty reference."""
+    expected = directions.sum(0)
+    found = np.sign(solution.step) * solution.drifting(model.objective.scale)
+    is_decided = ~solution.aliased & ((expected != 0) | (model.events != 0))
+    return not solution.failed and bool((found == expected)[is_decided].all())
 
 
 def without_emptying(theta: Theta, directions: Directions) -> Theta:

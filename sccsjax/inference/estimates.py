@@ -10,7 +10,7 @@ from sccsjax.engine.solvers.solution import DRIFTING, Solution, Status, longest_
 from sccsjax.engine.sums.aliases import rounding_floor
 from sccsjax.errors import ConvergenceError, InputError, warn
 from sccsjax.inference.confusion import confused_effects
-from sccsjax.inference.empty_groups import emptying_directions, without_emptying
+from sccsjax.inference.empty_groups import drifts_only_along, emptying_directions, without_emptying
 from sccsjax.inference.tuning import penalised
 from sccsjax.models.model import Model
 from sccsjax.models.semiparametric import LARGEST_BESIDE_STEPS
@@ -63,6 +63,10 @@ def estimate(model: Model, hold: Mapping[int, float] | None = None) -> tuple[Mod
         theta = np.where(held, theta, np.clip(near * sketch.scale, -3, 3) / sketch.scale)
     emptying = emptying_directions(model, held)
     solution = model.solver(model.objective, theta, held, rising=emptying)
+    if len(emptying) and not drifts_only_along(emptying, model, solution):
+        # Other terms are infinite too. Only a walk from the start shows which way each of them goes.
+        emptying = emptying[:0]
+        solution = model.solver(model.objective, theta, held)
     # No case has its events in an empty group, so no denominator is lost beside the others however low its rate.
     judged = solution._replace(theta=without_emptying(solution.theta, emptying))
     if model.fallback and model.fallback.is_needed(judged):
@@ -171,14 +175,15 @@ def _directions_to_infinity(model: Model, solution: Solution, free: np.ndarray) 
 
 def _may_stay_finite(model: Model, solution: Solution, held: np.ndarray, j: int) -> bool:
     """A term can drift along with others that have already made all of its days impossible, and so be undetermined."""
-    if model.events[j] == 0:
-        return bool(solution.step[j] > 0)
-    drifting = np.count_nonzero(np.abs(solution.step * model.objective.scale) > DRIFTING)
+    drift, is_empty = solution.step * model.objective.scale, model.events[j] == 0
+    if is_empty and (drift[j] > 0 or (drift < DRIFTING).all()):
+        return bool(drift[j] > 0)
+    drifting = np.count_nonzero(np.abs(drift) > DRIFTING)
     is_one_of_many_groups = model.terms[j].kind == "group" and drifting > _MOST_PROBED
     if is_one_of_many_groups or model.terms[j].kind == "basis" or not model.objective.is_likelihood:
         return False
     at_zero = solve(model.objective, solution.theta * held, held | (np.arange(len(held)) == j))
-    return bool(at_zero.failed or at_zero.final.value > solution.final.value - 1e-5)
+    return not is_empty if at_zero.failed else bool(at_zero.final.value > solution.final.value - 1e-5)
 
 
 def _why_infinite(model: Model, j: int, limit: float) -> str:

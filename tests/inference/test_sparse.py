@@ -8,6 +8,7 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from pytest import approx
+from scipy.optimize import linprog
 from scipy.stats import chi2
 
 import sccsjax as sccs
@@ -143,3 +144,26 @@ def test_a_chain_of_infinite_age_groups_leaves_the_exposure_exact():
     assert table.ratio[0] == pytest.approx((3 / 10) / (5 / 90), rel=1e-6)
     assert table.std_error[0] == pytest.approx(np.sqrt(1 / 3 + 1 / 5), rel=1e-5)
     assert (table.estimate[1:] == -np.inf).all()
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_infinite_terms_have_the_signs_that_a_linear_program_allows(seed):
+    """The likelihood rises for ever along any direction in which no day of a case gains on the day of its event."""
+    rng, days, cases = np.random.default_rng(seed), np.arange(300), 5
+    dose, windows, cuts = rng.integers(20, 220, cases), [(0, 3), (4, 30), (31, 50)], [80, 160, 240]
+    since = days - dose[:, None]
+    columns = [(since >= first) & (since <= last) for first, last in windows]
+    columns += [np.broadcast_to(np.digitize(days, cuts) == group, since.shape) for group in (1, 2, 3)]
+    x = np.stack(columns, -1).astype(float)
+    event = np.argmax(x @ [0, 2.5, 0, 1, 1, 0] + rng.gumbel(size=since.shape), 1)
+    gains = np.unique((x - x[np.arange(cases), event][:, None]).reshape(-1, 6), axis=0)
+
+    def may_go(direction):
+        return linprog(-direction, A_ub=gains, b_ub=np.zeros(len(gains)), bounds=(-1, 1)).fun < -1e-7
+
+    limits = {(True, True): np.nan, (True, False): np.inf, (False, True): -np.inf, (False, False): 0}
+    expected = [limits[may_go(term), may_go(-term)] for term in np.eye(6)]
+    frame = pd.DataFrame({"case": range(cases), "start": 0, "end": days[-1], "dose": dose, "event": event})
+    vaccine = sccs.Exposure("vaccine", start="dose", windows=windows)
+    found = sccs.standard(sccs.CaseSeries(frame), vaccine, age=sccs.Groups(cuts)).estimates
+    np.testing.assert_array_equal(np.where(np.isfinite(found), 0, found), expected)

@@ -115,6 +115,25 @@ def test_default_steps_move_an_exposure_by_under_a_twentieth_of_its_error(years,
     assert by_default.estimate[0] == approx(exact.estimate[0], abs=exact.std_error[0] / 20)
 
 
+@pytest.mark.parametrize("first_age", [0, 40 * 365], ids=["infants", "a peak in adults"])
+@pytest.mark.parametrize("season", [sccs.Spline(4), sccs.Groups(every="month")], ids=["spline", "months"])
+def test_default_steps_follow_a_steep_age_curve_where_the_doses_are(first_age, season):
+    rng, days, cases = np.random.default_rng(0), np.arange(1096), 1500
+    entry = rng.integers(-1800, 700, cases)
+    dose, since_entry = entry + rng.normal(60, 4, cases).astype(int), days - entry[:, None]
+    log_rate = np.log(2) * ((days >= dose[:, None]) & (days <= dose[:, None] + 7)) + np.cos(2 * np.pi * days / 365)
+    log_rate += 2.5 * np.exp(-((np.log((since_entry.clip(0) + 10) / 110) / 0.7) ** 2))
+    event = np.argmax(np.where(since_entry >= 0, log_rate + rng.gumbel(size=log_rate.shape), -np.inf), 1)
+    times = {"birth": entry - first_age, "start": entry.clip(0), "end": days[-1], "dose": dose, "event": event}
+    frame = pd.DataFrame({name: np.datetime64("2012-01-01") + day for name, day in times.items()})
+    series = sccs.CaseSeries(frame.assign(case=frame.index), birth="birth")
+    vaccine = sccs.Exposure("vaccine", start="dose", windows=[(0, 7)])
+    by_default, exact = (
+        sccs.standard(series, vaccine, age=sccs.Spline(8, step=step), season=season).table() for step in (None, 1)
+    )
+    assert by_default.estimate[0] == approx(exact.estimate[0], abs=exact.std_error[0] / 20)
+
+
 def test_the_axis_that_changes_most_often_has_daily_steps_and_a_given_step_is_kept():
     def steps(**settings):
         fit = sccs.standard(adults(300), DRUG, season=sccs.Spline(3), **settings)
