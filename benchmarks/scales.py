@@ -38,9 +38,10 @@ def run() -> Iterator[Row]:
     yield empty_months()
     yield memory("`claims`, 1,000,000 cases, the three splines, peak memory", workloads.claims(1_000_000), 3)
 
+    months = with_scales(workloads.claims(4_000), WITH_MONTHS)
     rows, found = peers.split_claims(months, FIVE_YEARS), []
-    ours, peer = seconds(fitter(months), lambda: found.append(peers.pyfixest_windows(rows)), rounds=3)
-    yield race("20,000 cases with age groups and 120 calendar months (`claims`), warm", ours, "pyfixest", peer)
+    ours, peer = seconds(fitter(months), lambda: found.append(peers.pyfixest_windows(rows)), rounds=1)
+    yield race("4,000 cases with age groups and 120 calendar months (`claims`), warm", ours, "pyfixest", peer)
     yield agreement(
         "`claims` with calendar months, estimates against pyfixest's", fitter(months)().estimates[:2], found[0]
     )
