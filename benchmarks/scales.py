@@ -10,7 +10,7 @@ from benchmarks.standard import fitter
 from benchmarks.workloads import Workload
 
 FIVE_YEARS = 1826
-AGE_GROUPS = {"age": {"every": FIVE_YEARS}}
+AGE_GROUPS = {"age": {"cuts": [FIVE_YEARS * k for k in range(4, 18)]}}
 WITH_MONTHS = AGE_GROUPS | {"calendar": {"every": "month"}}
 EMPTY_MONTHS = ("2012-04", "2014-08", "2017-06")
 
