@@ -66,7 +66,7 @@ def estimate(model: Model, hold: Mapping[int, float] | None = None) -> tuple[Mod
     if len(emptying) and not drifts_only_along(emptying, model, solution):
         # Other terms are infinite too. Only a walk from the start shows which way each of them goes.
         emptying = emptying[:0]
-        solution = model.solver(model.objective, theta, held)
+        solution = model.solver(model.objective, theta, held, rising=emptying)
     # No case has its events in an empty group, so no denominator is lost beside the others however low its rate.
     judged = solution._replace(theta=without_emptying(solution.theta, emptying))
     if model.fallback and model.fallback.is_needed(judged):
