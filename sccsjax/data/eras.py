@@ -10,7 +10,7 @@ import pandas as pd
 from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Eras
 from sccsjax.data.linked import Linked
-from sccsjax.data.periods import FOREVER, changes, distinct, rank, take
+from sccsjax.data.periods import changes, distinct, rank, take
 from sccsjax.errors import gather
 from sccsjax.io import codes
 from sccsjax.io.labels import warn_of_spellings
@@ -112,27 +112,36 @@ def _present(*columns: np.ndarray | None) -> list[np.ndarray]:
 
 def _interleave(rows: Linked, starts: Sequence[str], level_columns: Sequence[str], doses: Sequence[Eras]) -> Eras:
     """One list of eras from a column for each dose. A case has each dose at most once, and in order."""
-    count = np.zeros(len(rows.ids), np.int64)
-    latest = np.full(len(rows.ids), -FOREVER)
-    places = []
+    given = np.zeros((len(rows.ids), len(doses)), bool)
     for number, (name, dose) in enumerate(zip(starts, doses, strict=True)):
-        if (relabelled := ~changes(dose.case, dose.start, *_present(dose.last))).any():
-            problem = f"the dose in {name!r} has several values of {level_columns[number]!r}"
-            advice = "If that column describes events, fit each kind on its own with fit_each(by=...) or [each]."
-            raise rows.table.fault(np.isin(rows.case, dose.case[relabelled]), [name], problem, advice)
-        rows.refuse_differences(name, dose.case[~changes(dose.case)])
-        if (early := dose.start <= latest[dose.case]).any():
-            problem = f"doses are out of order: column {name!r} is not after the dose before it"
-            advice = "Put each case's doses in time order, and leave a dose that was not given blank."
-            raise rows.table.fault(np.isin(rows.case, dose.case[early]), starts, problem, advice)
-        latest[dose.case] = dose.start
-        places.append(count[dose.case])
-        count[dose.case] += 1
-    first = np.cumsum(count) - count
-    eras = Eras._make(None if column is None else np.empty(count.sum(), np.int64) for column in doses[0])
-    for number, (dose, place) in enumerate(zip(doses, places, strict=True)):
-        place += first[dose.case]
-        for merged, column in zip(eras, dose._replace(dose=np.array(number)), strict=True):
-            if merged is not None:
-                merged[place] = column
+        if not (is_first := changes(dose.case)).all():
+            if (relabelled := ~changes(dose.case, dose.start, *_present(dose.last))).any():
+                problem = f"the dose in {name!r} has several values of {level_columns[number]!r}"
+                advice = "If that column describes events, fit each kind on its own with fit_each(by=...) or [each]."
+                raise rows.table.fault(np.isin(rows.case, dose.case[relabelled]), [name], problem, advice)
+            rows.refuse_differences(name, dose.case[~is_first])
+        given[:, number][dose.case] = True
+    cell = np.flatnonzero(given)
+
+    def merged(field: str) -> np.ndarray:
+        table = np.empty(given.shape, np.int64)
+        for number, dose in enumerate(doses):
+            table[:, number][dose.case] = getattr(dose, field)
+        return table.take(cell)
+
+    case = cell // len(doses)
+    last = None if doses[0].last is None else merged("last")
+    level = None if doses[0].level is None else merged("level")
+    eras = Eras(case, merged("start"), last, dose=cell - case * len(doses), level=level)
+    _refuse_disorder(rows, starts, eras)
     return eras
+
+
+def _refuse_disorder(rows: Linked, starts: Sequence[str], eras: Eras) -> None:
+    early = 1 + np.flatnonzero((eras.start[1:] <= eras.start[:-1]) & (eras.case[1:] == eras.case[:-1]))
+    if len(early):
+        number = eras.dose[early].min()
+        problem = f"doses are out of order: column {starts[number]!r} is not after the dose before it"
+        advice = "Put each case's doses in time order, and leave a dose that was not given blank."
+        cases = eras.case[early[eras.dose[early] == number]]
+        raise rows.table.fault(np.isin(rows.case, cases), starts, problem, advice)

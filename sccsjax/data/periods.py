@@ -111,6 +111,8 @@ def distinct(case: np.ndarray, time: np.ndarray, *others: np.ndarray) -> np.ndar
 
 def covers(periods: Periods, days: Days) -> np.ndarray:
     """Whether each day lies in a period of its case. The periods are sorted and disjoint."""
+    if np.array_equal(periods.case, days.case) and changes(periods.case).all():
+        return (periods.start <= days.day) & (days.day < periods.stop)
     if len(days.case) < FEW * len(periods.case):
         periods = take(periods, rows_of_cases(periods.case, np.unique(days.case))[1])
     if not len(periods.case):

@@ -9,11 +9,13 @@ from jaxtyping import Int
 
 from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Cohort, Eras
-from sccsjax.data.periods import Periods, axis_position, changes, intersect
+from sccsjax.data.periods import Periods, axis_position, changes, intersect, take
 from sccsjax.data.stored_cohort import AnyCohort
 from sccsjax.design.exposure import Exposure
-from sccsjax.design.windows import bounds, next_of_case, window_edges
+from sccsjax.design.windows import bounds, window_edges
 from sccsjax.errors import warn
+
+_SAMPLE = 1_000
 
 EraPositions = Int[np.ndarray, " doubtful"]
 Finder = Callable[[Cohort, Eras], EraPositions]
@@ -26,7 +28,7 @@ def warn_of_doubts(exposures: Sequence[Exposure], cohort: AnyCohort, levels: Seq
         count = partial(_count, cohort, place)
         name = repr(exposure.name)
         columns = list(dict.fromkeys(exposure.columns.levels))
-        if not count(partial(_reaching_observation, exposure)):
+        if not any(cohort.per_part(partial(_has_exposed_case, exposure, place))):
             warn(
                 f"No case is exposed to {name} during observation. Check that its table has rows, and that its times "
                 "count from the same day as the others."
@@ -71,6 +73,12 @@ def _count(cohort: AnyCohort, place: int, find: Finder) -> float:
     return sum(cohort.per_part(in_part))
 
 
+def _has_exposed_case(exposure: Exposure, place: int, cohort: Cohort) -> bool:
+    """The first few cases nearly always settle it."""
+    samples = (cohort.shard(range(min(len(cohort), _SAMPLE))), cohort)
+    return any(len(_reaching_observation(exposure, cases, cases.eras[place])) for cases in samples)
+
+
 def _reaching_observation(exposure: Exposure, cohort: Cohort, eras: Eras) -> EraPositions:
     """The eras whose windows, from the first to the last, overlap the case's first to last day of observation."""
     origin, windows = (eras.start, exposure.windows) if eras.last is None else (eras.last, exposure.washout)
@@ -84,8 +92,13 @@ def _reaching_observation(exposure: Exposure, cohort: Cohort, eras: Eras) -> Era
 def _losing_days_before_next(exposure: Exposure, cohort: Cohort, eras: Eras) -> EraPositions:
     """The eras with an observed risk or washout day that the next era has before its own risk windows begin."""
     clock = cohort.clock
-    following = next_of_case(eras.case, eras.start)
     risk = [window for window in exposure.windows if window[0] >= 0]
+    reach = max((bounds(window, clock)[1] for window in risk), default=0) - _first_tick(exposure, clock)
+    is_near = eras.case[1:] == eras.case[:-1]
+    if not exposure.washout:
+        is_near &= np.diff(eras.start) < reach
+    near = np.flatnonzero(is_near)
+    eras, following = take(eras, near), eras.start[near + 1]
     start, stop = window_edges(eras.start, risk, clock)
     if eras.last is not None:
         washout_start, washout_stop = window_edges(eras.last, exposure.washout, clock)
@@ -94,8 +107,10 @@ def _losing_days_before_next(exposure: Exposure, cohort: Cohort, eras: Eras) -> 
     start = np.maximum(start, following + _first_tick(exposure, clock))
     stop = np.minimum(stop, following + clock.opening)
     window, era = np.nonzero(start < stop)
+    if not len(era):
+        return era
     observed = intersect(Periods(eras.case[era], start[window, era], stop[window, era]), cohort.spells)[0]
-    return np.unique(era[observed])
+    return near[np.unique(era[observed])]
 
 
 def _first_tick(exposure: Exposure, clock: Clock) -> int:

@@ -99,7 +99,7 @@ class RowPacker(NamedTuple):
 
     def _rows(self, strata: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
         size = self.sample.size[strata]
-        return np.ascontiguousarray(rows_of(self.sample.first[strata], size, width)), np.arange(width) < size[:, None]
+        return rows_of(self.sample.first[strata], size, width), np.arange(width) < size[:, None]
 
     def _slots(self, width: int) -> int:
         return width * max(self.covariates.shape[1] // 8, 1)

@@ -52,8 +52,8 @@ def segment(spells: Periods, spans: Spans, levels: int, events: Days, *, repeats
     integer = np.dtype(np.int32 if bits < 32 else np.int64)
 
     def position(case: np.ndarray, time: np.ndarray) -> np.ndarray:
-        along_cases = case.astype(integer) << time_bits
-        along_cases += np.clip(time - origin, 0, end - origin).astype(integer)
+        along_cases = np.subtract(time.clip(origin, end), origin, out=np.empty(len(time), integer), casting="unsafe")
+        along_cases |= case.astype(integer) << time_bits
         return along_cases
 
     on, off = position(spans.case, spans.start), position(spans.case, spans.stop)
@@ -62,21 +62,25 @@ def segment(spells: Periods, spans: Spans, levels: int, events: Days, *, repeats
     keys <<= switch_bits
     keys[len(spells.case) :] |= np.concatenate([np.ones(len(spells.case), integer), switch, switch + 1])
     edge, state = _sweep(keys, switch_bits, _marks(levels, repeats))
-
-    pattern, states = pd.factorize(state, size_hint=64)
-    # The first state is observed and the last is not. Swap numbers so that time not observed is pattern 0.
-    unobserved = pattern[-1]
-    renumbered = (np.arange(len(states)) + (np.arange(len(states)) < unobserved)).astype(np.uint32)
-    renumbered[unobserved] = 0
-    members = _members(edge, pattern, len(states), on, off, spans.level)
-    members = take(Members(renumbered[members.pattern], members.level), members.pattern != unobserved)
+    if state.itemsize <= 2:
+        pattern, patterns, members = _patterns_from_bits(state, levels)
+    else:
+        pattern, patterns, members = _patterns_from_examples(States(edge, state), on, off, spans.level)
 
     first = np.searchsorted(edge, np.arange(spells.case[-1] + 1, dtype=integer) << time_bits)
     size = np.diff(first, append=len(edge))
     limits.check(size.max(), limits.SEGMENTS, "segments in one case", "Use fewer windows or groups.")
-    time = (edge & (1 << time_bits) - 1) + np.int64(origin)
-    event_row = np.searchsorted(edge, position(*events), "right") - 1
-    return Segments(first, size, time, renumbered.take(pattern), len(states), members, event_row)
+    time = np.add(edge & (1 << time_bits) - 1, origin, dtype=np.int64)
+    event_row = _last_at_or_before(edge, position(*events), first[events.case], int(size.max()))
+    return Segments(first, size, time, pattern, patterns, members, event_row)
+
+
+def _last_at_or_before(edge: np.ndarray, position: np.ndarray, first: np.ndarray, within: int) -> np.ndarray:
+    """searchsorted(edge, position, "right") - 1, by bisection among no more than the `within` rows from `first`."""
+    row = first - 1
+    for bit in reversed(range(within.bit_length())):
+        row += (edge.take(row + (1 << bit), mode="clip") <= position) * (1 << bit)
+    return np.minimum(row, len(edge) - 1)
 
 
 def _sweep(keys: np.ndarray, switch_bits: int, marks: np.ndarray) -> States:
@@ -85,8 +89,10 @@ def _sweep(keys: np.ndarray, switch_bits: int, marks: np.ndarray) -> States:
     state = np.cumsum(marks.take(keys & (1 << switch_bits) - 1), dtype=marks.dtype)
     state *= state & 1
     keys >>= switch_bits
-    position, state = take(States(keys, state), np.r_[keys[1:] != keys[:-1], True])
-    return take(States(position, state), np.r_[state[0] != 0, state[1:] != state[:-1]])
+    last_at_position = np.flatnonzero(np.append(keys[1:] != keys[:-1], True))
+    state = state.take(last_at_position)
+    is_new = np.append(state[0] != 0, state[1:] != state[:-1])
+    return States(keys.take(last_at_position)[is_new], state[is_new])
 
 
 @cache
@@ -104,12 +110,31 @@ def _marks(levels: int, repeats: bool) -> np.ndarray:
     return np.stack([marks, -marks], 1).ravel()
 
 
-def _members(
-    edge: np.ndarray, pattern: np.ndarray, patterns: int, on: np.ndarray, off: np.ndarray, level: np.ndarray
-) -> Members:
-    """The levels that are on where each pattern first occurs. Patterns are numbered in that order."""
-    examples = edge[np.searchsorted(np.maximum.accumulate(pattern), np.arange(patterns))]
+def _patterns_from_bits(state: np.ndarray, levels: int) -> tuple[np.ndarray, int, Members]:
+    """With a bit for each level, a state spells out its members. Gives the patterns, and their number."""
+    index = state.astype(np.intp)
+    occurs = np.zeros(2 << levels, bool)
+    occurs[index] = True
+    states = np.flatnonzero(occurs)
+    pattern_of_state = (np.cumsum(occurs) - 1).astype(np.uint16)
+    members = Members(*np.nonzero(states[:, None] >> np.arange(1, levels + 1) & 1))
+    return pattern_of_state.take(index), len(states), members
+
+
+def _patterns_from_examples(
+    states: States, on: np.ndarray, off: np.ndarray, level: np.ndarray
+) -> tuple[np.ndarray, int, Members]:
+    """As `_patterns_from_bits` for any marks: the members are the levels that are on where a pattern first occurs."""
+    pattern, distinct = pd.factorize(states.state, size_hint=64)
+    number = np.arange(len(distinct))
+    examples = states.position[np.searchsorted(np.maximum.accumulate(pattern), number)]
     near = np.flatnonzero(on <= examples[-1])
     first = np.searchsorted(examples, on[near])
     span, example = ranges(first, np.searchsorted(examples, off[near]) - first)
-    return Members(example, level[near[span]])
+
+    # The first state is observed and the last is not. Swap numbers so that time not observed is pattern 0.
+    unobserved = pattern[-1]
+    renumbered = (number + (number < unobserved)).astype(np.uint32)
+    renumbered[unobserved] = 0
+    members = take(Members(renumbered[example], level[near[span]]), example != unobserved)
+    return renumbered.take(pattern), len(distinct), members

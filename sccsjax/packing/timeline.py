@@ -139,7 +139,9 @@ class Cut:
         event_weight = weight[cohort.events.case]
         events_in_pattern = np.bincount(self.events.pattern, event_weight)
         events_in_cell = np.bincount(self.events.cell, event_weight)
-        weighted_ticks = np.diff(segments.time) * weight.repeat(segments.size)[:-1]
+        weighted_ticks = np.subtract(segments.time[1:], segments.time[:-1], dtype=float)
+        if (weight != 1).any():
+            weighted_ticks *= weight.repeat(segments.size)[:-1]
         time_in_pattern = np.bincount(segments.pattern[:-1], weighted_ticks) / cohort.clock.ticks
         start, stop = shifted(start, case, self._offset), shifted(stop, case, self._offset)
         time_in_cell = self.layout.grid.time_in_cells(start, stop, weight[case])

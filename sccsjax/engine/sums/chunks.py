@@ -3,6 +3,7 @@
 Units of one width fill chunks that fit the cache, and a block is the chunks that one kernel call loops over.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple, overload
 
@@ -12,6 +13,8 @@ from jax.typing import ArrayLike
 from jaxtyping import Int, PyTree
 
 from sccsjax.engine.placement import resources
+
+_ALIGNMENT = 64
 
 UnitBuilder = Callable[[Int[np.ndarray, " units"], int], PyTree]
 """From the numbers of some units, and their common width, to their arrays."""
@@ -50,15 +53,17 @@ def power_of_two(size: int | np.integer | np.ndarray, least: int = 1) -> int | n
 
 
 def padded(table: np.ndarray, rows: int) -> np.ndarray:
-    """A table with rows of zeros added."""
-    result = np.zeros((rows, *table.shape[1:]), table.dtype)
+    """A table with rows of zeros added. It is aligned in memory, so that XLA on a CPU uses it without a copy."""
+    shape = (rows, *table.shape[1:])
+    memory = np.zeros(math.prod(shape) * table.itemsize + _ALIGNMENT, np.uint8)
+    result = np.ndarray(shape, table.dtype, memory, offset=-memory.ctypes.data % _ALIGNMENT)
     result[: len(table)] = table
     return result
 
 
 def narrow(index: np.ndarray, size: int) -> np.ndarray:
     """Indices into a table of `size` rows. Unsigned, which spares each gather the test for negative indices."""
-    return index.astype(np.uint16 if size <= 1 << 16 else np.uint32)
+    return index.astype(np.uint16 if size <= 1 << 16 else np.uint32, copy=False)
 
 
 def rows_of(
@@ -66,7 +71,7 @@ def rows_of(
 ) -> Int[np.ndarray, "units width"]:
     """For each unit its `size` consecutive rows from `first`, the last repeated up to `width`."""
     rows = first + np.arange(width)[:, None]
-    return np.minimum(rows, first + size - 1, out=rows).T
+    return np.ascontiguousarray(np.minimum(rows, first + size - 1, out=rows).T)
 
 
 def one_width_if_few(widths: Int[np.ndarray, " units"], cost: int) -> Int[np.ndarray, " units"]:
