@@ -7,6 +7,7 @@ import numpy as np
 
 from sccsjax.engine.solvers.newton import solve
 from sccsjax.engine.solvers.solution import DRIFTING, Solution, Status, longest_move, require_convergence
+from sccsjax.engine.solvers.starts import near_maximum
 from sccsjax.engine.sums.aliases import rounding_floor
 from sccsjax.errors import ConvergenceError, InputError, warn
 from sccsjax.inference.confusion import confused_effects
@@ -56,11 +57,7 @@ def estimate(model: Model, hold: Mapping[int, float] | None = None) -> tuple[Mod
         raise InputError("there is nothing to estimate. Add an exposure or a covariate.")
     model = penalised(model)
     theta, held = model.start(hold)
-    if model.near is not None:
-        theta = np.where(held, theta, model.near)
-    elif sketch := model.objective.sketch():
-        near = solve(sketch, theta, held, max_iterations=2).theta
-        theta = np.where(held, theta, np.clip(near * sketch.scale, -3, 3) / sketch.scale)
+    theta = near_maximum(model.objective, theta, held) if model.near is None else np.where(held, theta, model.near)
     emptying = emptying_directions(model, held)
     solution = model.solver(model.objective, theta, held, rising=emptying)
     if len(emptying) and not drifts_only_along(emptying, model, solution):

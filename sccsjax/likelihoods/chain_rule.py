@@ -23,6 +23,7 @@ from sccsjax.likelihoods.rates import (
     at_edges,
     beta_and_alpha,
     cumulative_tables,
+    denominators,
     drop_at_edges,
     look_up,
     masses,
@@ -69,6 +70,10 @@ class Coverage(NamedTuple):
         return Expected(events.sum(0), events.sum(1), (events @ matrices.dense_pattern).T @ matrices.grid_basis)
 
 
+def coverage_is_small(matrices: Matrices[Array]) -> bool:
+    return len(matrices.dense_pattern) * len(matrices.length) <= _LARGEST_COVERAGE
+
+
 class Margins(NamedTuple):
     """The same sums without a table of patterns by cells."""
 
@@ -103,7 +108,7 @@ class Moments(NamedTuple):
     def zeros(cls, matrices: Matrices[Array]) -> "Moments":
         (patterns, betas), (cells, alphas) = matrices.dense_pattern.shape, matrices.grid_basis.shape
         events: Coverage | Margins
-        if patterns * cells <= _LARGEST_COVERAGE:
+        if coverage_is_small(matrices):
             events = Coverage(jnp.zeros(patterns * cells))
         else:
             events = Margins(jnp.zeros(patterns), jnp.zeros(cells), jnp.zeros((betas, alphas)))
@@ -121,11 +126,11 @@ class Moments(NamedTuple):
 
     def derivatives(self, theta: Parameters, matrices: Matrices[Array]) -> Derivatives[Array]:
         (beta, alpha), x, z = beta_and_alpha(theta, matrices), matrices.dense_pattern, matrices.grid_basis
-        in_pattern, in_cell, crossed = self.events.expected(risks(beta, matrices), masses(alpha, matrices), matrices)
-        slope = jnp.concatenate([in_pattern @ x, in_cell @ z])
+        expected = self.events.expected(risks(beta, matrices), masses(alpha, matrices), matrices)
+        in_pattern, in_cell, crossed = expected
         hessian = jnp.block([[x.T @ (in_pattern[:, None] * x), crossed], [crossed.T, z.T @ (in_cell[:, None] * z)]])
         order = to_terms(theta, matrices)
-        return Derivatives(self.value, -slope @ order, order.T @ (hessian - self.outer) @ order)
+        return Derivatives(self.value, _score(expected, theta, matrices), order.T @ (hessian - self.outer) @ order)
 
 
 class ChainRule(Pass):
@@ -143,6 +148,28 @@ class ChainRule(Pass):
 
     def cost(self, point: Parameters) -> float:
         return max(point.shape[-1] / _FEW_TERMS, 1)
+
+
+class ChainRuleScore(Pass):
+    """The score alone,  -sum E x,  where `coverage_is_small`. It equals `Score(Denominator())`, a third sooner."""
+
+    def start(self, point: Parameters, shared: Matrices[Array]) -> tuple[Tables, Coverage]:
+        tables = cumulative_tables(point, shared)
+        return tables, Coverage(jnp.zeros(len(tables.risk) * len(tables.cumulative)))
+
+    def add(
+        self, sums: Coverage, tables: Tables, shared: Matrices[Array], units: Timelines[Array], weight: PerUnit
+    ) -> Coverage:
+        return sums.added((tables, tables), units, weight * units.n_events / denominators(tables, units))
+
+    def finish(self, sums: Coverage, point: Parameters, shared: Matrices[Array]) -> Parameters:
+        beta, alpha = beta_and_alpha(point, shared)
+        return _score(sums.expected(risks(beta, shared), masses(alpha, shared), shared), point, shared)
+
+
+def _score(expected: Expected, theta: Parameters, matrices: Matrices[Array]) -> Parameters:
+    totals = jnp.concatenate([expected.in_pattern @ matrices.dense_pattern, expected.in_cell @ matrices.grid_basis])
+    return -totals @ to_terms(theta, matrices)
 
 
 def _add_at_edges(table: Array, edges: Edges[Array], weight: Float[Array, "units edges"]) -> Array:

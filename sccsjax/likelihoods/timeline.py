@@ -28,7 +28,7 @@ from sccsjax.engine.sums.likelihood import (
     UnitGroup,
     UnitScores,
 )
-from sccsjax.likelihoods.chain_rule import ChainRule
+from sccsjax.likelihoods.chain_rule import ChainRule, ChainRuleScore, coverage_is_small
 from sccsjax.likelihoods.dense_table import EventRows, TableDenominator, batch_form, table_derivatives
 from sccsjax.likelihoods.rates import (
     PerCell,
@@ -98,8 +98,15 @@ class Denominator(Likelihood[Matrices[Array], Timelines[Array], Tables]):
         _, means = mean_covariates(self.tables(theta, shared), table_slopes(theta, shared), units)
         return -units.n_events[:, None] * means @ to_terms(theta, shared)
 
+    def events(self, units: Timelines[np.ndarray]) -> np.ndarray:
+        return units.n_events
+
     def curvature(self, shared: Matrices[Array]) -> Pass:
         return SparseChainRule(self) if isinstance(shared.pattern, Sparse) else ChainRule(self)
+
+    def quick_score(self, shared: Matrices[Array]) -> Pass | None:
+        is_dense = not isinstance(shared.pattern, Sparse) and shared.grid is not None
+        return ChainRuleScore(self) if is_dense and coverage_is_small(shared) else None
 
     def for_batches(self, shared: Matrices[np.ndarray], groups: list[UnitGroup]) -> BatchForm:
         if not has_few_columns(shared):

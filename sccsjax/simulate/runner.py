@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from sccsjax.api.study import Study, StudySource
-from sccsjax.engine.placement import resources
 from sccsjax.engine.placement.checkpoints import Arrays, Identity
 from sccsjax.engine.placement.runs import run_blocks
 from sccsjax.errors import InputError
@@ -21,6 +20,8 @@ _WEIGHTED_BLOCK = 1_024
 """The replicates in a block, where each is only weights."""
 _LARGEST_SEPARATE_BLOCK = 256
 """The same, where each has cases of its own."""
+_CASES_IN_BLOCK = 65_535
+"""They fit one shard. Checkpoints are stored by block, so this cannot change."""
 
 
 def study(
@@ -64,8 +65,7 @@ def study(
 
     trial = scenario.draw(seed, FIRST_REPLICATE)
     if trial.weights is None:
-        replicates_in_shard = max(resources.SIZES["cpu"].shard_cases // scenario.size, 1)
-        block_size = min(replicates_in_shard, _LARGEST_SEPARATE_BLOCK, replicates)
+        block_size = min(max(_CASES_IN_BLOCK // scenario.size, 1), _LARGEST_SEPARATE_BLOCK, replicates)
         models = None
     else:
         block_size = _WEIGHTED_BLOCK

@@ -5,6 +5,8 @@ import warnings
 import pytest
 
 import sccsjax as sccs
+from sccsjax.engine.placement import resources
+from sccsjax.engine.sums import case_sum
 from tests.crossed.compare import check_fit, check_person_periods
 from tests.crossed.draws import draw, seeds
 from tests.crossed.forms import describe, fit_study
@@ -39,6 +41,14 @@ def test_study(seed):
         if "overflowed" not in str(error) or not (is_graded or is_smooth) or len(study.cases) > 15:
             raise
         pytest.skip(str(error))
+
+
+@pytest.mark.parametrize("seed", seeds(4))
+def test_study_started_as_a_large_one(seed, monkeypatch):
+    """A sketch of so few cases is a poor guide, and must still lead to the same fit."""
+    monkeypatch.setattr(case_sum, "_WORTH_SKETCHING", 1)
+    monkeypatch.setitem(resources.SIZES, "cpu", resources.SIZES["cpu"]._replace(chunk_slots=256))
+    test_study(seed)
 
 
 def test_rates_that_overflow_are_named():

@@ -87,6 +87,8 @@ def test_large_odd_sizes(count):
     assert_agrees(fit, days)
     assert_allclose(fit.log_likelihood, days.log_likelihood(fit.estimates.to_numpy()), rtol=1e-12)
     assert_allclose(fit.covariance("sandwich"), days.sandwich(days.fit()), rtol=1e-4)
+    if count > 30_000:  # the start from a sketch was at the maximum already
+        assert analysis_of(fit).solved.estimates.solution.iterations == 0
 
 
 @contextmanager

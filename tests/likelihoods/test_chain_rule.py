@@ -26,3 +26,4 @@ def test_score_and_information(effects):
         expected = plain(theta), jax.grad(plain)(theta), -jax.hessian(plain)(theta)
     for found, wanted in zip(analysis_of(fit).model.objective.derivatives(theta), expected, strict=True):
         assert_allclose(found, wanted, rtol=1e-8, atol=1e-8)
+    assert_allclose(analysis_of(fit).model.objective.score(theta), expected[1], rtol=1e-8, atol=1e-8)

@@ -34,9 +34,11 @@ class Sizes(NamedTuple):
     chunk_slots: int
     block_chunks: int
     shard_cases: int
+    least_weights: int
+    """Shards of fewer cases have their weights padded to this many, and so share their kernels."""
 
 
-SIZES = {"cpu": Sizes(16_384, 6, 65_535), "accelerator": Sizes(1 << 20, 2, (1 << 20) - 1)}
+SIZES = {"cpu": Sizes(16_384, 12, 131_071, 65_536), "accelerator": Sizes(1 << 20, 2, (1 << 20) - 1, 1 << 20)}
 """A CPU wants chunks that fit its cache. An accelerator wants enough in each to occupy all of its threads."""
 
 CURRENT: ContextVar[Resources] = ContextVar("resources", default=Resources())  # noqa: B039

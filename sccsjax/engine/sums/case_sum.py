@@ -21,6 +21,7 @@ from sccsjax.engine.sums.shards import Part, Shard
 
 _WORTH_SKETCHING = 30_000
 _SKETCHED_SHARDS = 4
+_CHUNKS_FOR_ONE = 12
 
 Total = TypeVar("Total")
 
@@ -54,7 +55,10 @@ class CaseSum:
 
     def score(self, theta: Theta) -> Theta:
         def of_part(part: Part, shard: Shard) -> Theta:
-            return run_pass(Score(part.likelihood), theta, part, shard.weight) if part.slope is None else part.slope
+            if part.slope is not None:
+                return part.slope
+            quick = part.likelihood.quick_score(part.shared) if theta.ndim == 1 else None
+            return run_pass(quick or Score(part.likelihood), theta, part, shard.weight)
 
         return self._sum_over_parts(of_part)
 
@@ -120,22 +124,17 @@ class CaseSum:
         return self
 
     def sketch(self) -> "CaseSum | None":
-        """A few shards, and one chunk for each block.
+        """A few shards, and the first chunks of each block.
 
         Linear parts stay whole. They hold most of the sampling error, so the sketch's maximum is close.
         """
-        if sum(len(shard.cases) for shard in self.shards) < _WORTH_SKETCHING:
+        cases = sum(len(shard.cases) for shard in self.shards)
+        if cases < _WORTH_SKETCHING:
             return None
 
-        def first_chunk(block: Block) -> Block:
-            is_real = np.asarray(block.case)[: int(block.used)] >= 0
-            return block._replace(used=np.int32(1), boost=np.float64(is_real.sum() / is_real[0].sum()))
-
-        def sketched(part: Part) -> Part:
-            return part if part.slope is not None else part._replace(blocks=list(map(first_chunk, part.blocks)))
-
-        stride = max(len(self.shards) // _SKETCHED_SHARDS, 1)
-        return replace(self, shards=self.shards[::stride]).with_parts(sketched)
+        chosen = self.shards[:: max(len(self.shards) // _SKETCHED_SHARDS, 1)]
+        share = sum(len(shard.cases) for shard in chosen) / cases
+        return replace(self, shards=chosen, size=share * self.size).with_shards(_sketched)
 
     def pure(self) -> Callable[[Parameters], Scalar]:
         """The log-likelihood as a function that JAX can transform."""
@@ -152,6 +151,23 @@ class CaseSum:
             return value
 
         return log_likelihood
+
+
+def _sketched(shard: Shard) -> Shard:
+    """The first chunks of each block stand for all of its events. Counting units instead would unbalance the sum."""
+    weight = np.asarray(shard.weight)
+
+    def first_chunks(likelihood: Likelihood, block: Block) -> Block:
+        case, units = jax.tree.map(lambda array: np.asarray(array)[: block.used], (block.case, block.units))
+        events, kept = (weight[case] * likelihood.events(units)).sum(1), -(-block.used // _CHUNKS_FOR_ONE)
+        sampled = events[:kept].sum()
+        return block._replace(used=kept, boost=events.sum() / sampled) if sampled else block
+
+    def sketched(part: Part) -> Part:
+        blocks = [first_chunks(part.likelihood, block) for block in part.blocks]
+        return part._replace(blocks=blocks)
+
+    return shard._replace(parts=[sketched(part) if part.slope is None else part for part in shard.parts])
 
 
 def _weighted_chunks(block: Block, shard: Shard) -> tuple[PyTree, np.ndarray]:

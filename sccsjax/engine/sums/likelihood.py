@@ -72,9 +72,17 @@ class Likelihood(Generic[Shared, Units, Tables]):
     def unit_scores(self, theta: Parameters, shared: Shared, units: Units) -> UnitScores:
         return jax.jacfwd(self.at)(theta, shared, units)
 
+    def events(self, units: PyTree) -> np.ndarray | int:
+        """For units on the host, how many events each stands for, or anything in proportion to that."""
+        return 1
+
     def curvature(self, shared: Shared) -> "Pass":
         """The pass that gives `Derivatives`. A likelihood with a faster way overrides this."""
         return Curvature(self)
+
+    def quick_score(self, shared: Shared) -> "Pass | None":
+        """A pass that gives one problem's score sooner than automatic differentiation does, if there is one."""
+        return None
 
     def for_batches(self, shared: PyTree, groups: list[UnitGroup]) -> BatchForm:
         """A form of the same sum that suits many replicates. By default it is unchanged."""

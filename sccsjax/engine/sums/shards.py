@@ -49,7 +49,7 @@ class Shard(NamedTuple):
 
 
 def make_shard(cases: range, weight: Float[np.ndarray, " cases"], parts: Sequence[Part]) -> Shard:
-    rows = power_of_two(len(weight) + 1, resources.sizes().shard_cases)
+    rows = power_of_two(len(weight) + 1, resources.sizes().least_weights)
     return _on_device(Shard(cases, padded(weight, rows), list(parts)))
 
 
