@@ -39,7 +39,7 @@ if TYPE_CHECKING:
     from sccsjax.engine.placement.resources import resources
     from sccsjax.io.examples import load_example
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Bootstrap",

@@ -146,7 +146,9 @@ class Analysis:
         if len(setting) != 1 or not all(setting.values()):
             raise InputError("sweep takes one argument with a list of values, such as delta=[7, 14, 28].")
         ((name, values),) = setting.items()
-        one_of(name, inspect.getfullargspec(self.call.builder).kwonlyargs, "the argument to sweep")
+        if not (arguments := inspect.getfullargspec(self.call.builder).kwonlyargs):
+            raise InputError(f"{self.call.method} has no keyword-only argument to sweep.")
+        one_of(name, arguments, "the argument to sweep")
         return pd.concat([self._refitted_table(name, value) for value in values], ignore_index=True)
 
     def resample(

@@ -107,8 +107,8 @@ class Fit(Shown):
     def table(self, level: float = 0.95, interval: Interval | None = None) -> pd.DataFrame:
         """The estimates with their intervals.
 
-        An infinite estimate gets its one profile bound whatever the `interval`. A term that too few cases carry has
-        no sandwich interval. The `status` column says so.
+        An infinite estimate gets its one profile bound whatever the `interval`, if the method has a likelihood. A term
+        that too few cases carry has no sandwich interval. The `status` column says so.
 
         Args:
             level: The confidence level.
@@ -281,7 +281,9 @@ class Fit(Shown):
         return self if mask is None else Fit(masked(self._analysis, mask))
 
     def sweep(self, **setting: Sequence[object]) -> pd.DataFrame:
-        """Refits with each value of one argument. Terms that `hold` fixed stay fixed, and are found by name.
+        """Refits with each value of one keyword-only argument.
+
+        Terms that `hold` fixed stay fixed, and are found by name.
 
         Args:
             **setting: The argument with its values, such as `delta=range(7, 92, 7)`.
@@ -305,7 +307,8 @@ class Fit(Shown):
             variance: As in `covariance`.
 
         Returns:
-            A row for each step: its first time, `estimate`, `std_error`, `ratio`, `lower` and `upper`.
+            A row for each step: its first time, `estimate`, `std_error`, `ratio`, `lower` and `upper`. The
+            semiparametric curve has its time, `step`, `cumulative` and `block`, and no interval.
 
         Raises:
             InputError: The model has no such curve.

@@ -148,9 +148,12 @@ class Exposure:
             for earlier, later in itertools.pairwise(sorted(windows, key=lambda window: window[0])):
                 last = math.inf if earlier[1] == "end" else earlier[1]
                 if later[0] < last or (later[0] == last and not clock.fractional):
+                    advice = "Both ends of a window are included: follow [0, 14] with [15, 28]."
+                    if earlier[1] == "end":
+                        advice = 'No window can start after one that lasts to the "end". Give that one a last day.'
                     raise InputError(
                         f"{window_label(earlier, clock)} and {window_label(later, clock)} of exposure {self.name!r} "
-                        "overlap. Both ends of a window are included: follow [0, 14] with [15, 28]."
+                        f"overlap. {advice}"
                     )
 
 

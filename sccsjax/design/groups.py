@@ -26,8 +26,9 @@ class Groups:
     Attributes:
         cuts: The first day of each group after the first: ages, or dates. For seasons, the first day of every
             group as "MM-DD". With fractional times a cut closes the group before it.
-        every: Groups of this many days from the first day observed; with dates also `"month"` or `"year"`.
-        quantiles: This many groups, with about as many events in each.
+        every: Groups of this many days from the first day observed. For calendar time in dates, also `"month"` or
+            `"year"`. Seasons take only `"month"`.
+        quantiles: This many groups, with about as many events in each. Not for seasons.
         reference: Any day in the reference group. By default that is the first group.
         by: A column with separate effects for each level.
 

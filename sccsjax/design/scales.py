@@ -76,7 +76,7 @@ class Scale:
     def calendar_starts(self, unit: str) -> np.ndarray:
         """The first days of the months or years that begin during observation."""
         if not self.dates:
-            raise InputError(f"{self.name} is not in dates here, so it has no {unit}s. Give a number of days.")
+            raise InputError(f"{self.name} is counted in days, not dates, so it has no {unit}s. Give a number of days.")
         first, last = np.array([self.first, self.stop - 1], "M8[D]").astype(f"M8[{unit[0].upper()}]")
         return np.arange(first + 1, last + 1).astype("M8[D]").astype(np.int64)
 
