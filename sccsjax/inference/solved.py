@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sccsjax.arrays import TermMask, TermMatrix, Theta
+from sccsjax.engine.placement.blas import threads_for
 from sccsjax.engine.sums.firth import Firth
 from sccsjax.engine.sums.penalised import penalty_cost
 from sccsjax.errors import InputError, NotApplicableError, SccsWarning, suggestion
@@ -36,7 +37,8 @@ class Solved:
 
     @classmethod
     def of(cls, model: Model, hold: Mapping[int, float] | None = None) -> "Solved":
-        return cls(*(estimate_wide if is_too_wide_for_newton(model) else estimate)(model, hold))
+        with threads_for(len(model.terms)):
+            return cls(*(estimate_wide if is_too_wide_for_newton(model) else estimate)(model, hold))
 
     def remembered(self, key: Hashable, work_out: Callable[[], Result]) -> Result:
         if key not in self.memory:
