@@ -20,7 +20,7 @@ def run() -> Iterator[Row]:
     vaccine = workloads.vaccine(100_000)
     rows = peers.split_vaccine(vaccine)
     found = []
-    ours, peer = seconds(fitter(vaccine), lambda: found.append(peers.pyfixest_windows(rows)), rounds=3)
+    ours, peer = seconds(fitter(vaccine), lambda: found.append(peers.pyfixest_windows(rows)))
     yield race("100,000 cases with 24 age groups (`vaccine`), warm", ours, "pyfixest", peer, 80)
     yield agreement("`vaccine`, 100,000 cases, estimates against pyfixest's", fitter(vaccine)().estimates[:6], found[0])
     yield costs(

@@ -9,13 +9,14 @@ from jax import Array
 from jaxtyping import Float, Real
 
 from sccsjax.engine.sums.likelihood import Scalar
-from sccsjax.likelihoods.rates import look_up, sum_before
+from sccsjax.likelihoods.rates import drop_at_edges, look_up, sum_before
 
 GAUSSIAN_REACH = 9.0
 """In units of delta. Past here the Gaussian kernel is 1 to machine precision."""
 _KNOTS = 1_024
 
 Ticks = Real[Array, "*units edges"]
+PerSegment = Float[Array, "units segments"]
 Corners = Float[Array, "*units edges edges"]
 Rectangles = Float[Array, "*units segments segments"]
 
@@ -66,6 +67,13 @@ class Step:
         gap = gaps_between(edges)
         beyond = ramp(gap - width.delta)
         return over_rectangles(beyond) + jnp.exp(theta) * over_rectangles(ramp(gap) - beyond)
+
+    def partners(self, theta: Scalar, edges: Ticks, width: Width, rate: PerSegment) -> PerSegment:
+        """integrals @ rate, summed by parts. It is five times sooner, and loses digits where rates differ vastly."""
+        gap = gaps_between(edges)
+        beyond = ramp(gap - width.delta)
+        twice_integrated = beyond + jnp.exp(theta) * (ramp(gap) - beyond)
+        return -jnp.diff((twice_integrated * drop_at_edges(rate)[:, None, :]).sum(2))
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ The edges of the time line cut the square into rectangles, and the band |t - s| 
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -23,12 +24,11 @@ from jaxtyping import Float, PyTree
 
 from sccsjax.engine.sums.derivatives import Derivatives
 from sccsjax.engine.sums.likelihood import Curvature, Likelihood, Parameters, Pass, PerUnit, Scalar, plus
-from sccsjax.likelihoods.dependence_kernels import DependenceKernel, Rectangles, Width, gaps_between
+from sccsjax.engine.sums.passes import Score
+from sccsjax.likelihoods.dependence_kernels import DependenceKernel, PerSegment, Rectangles, Step, Width, gaps_between
 from sccsjax.likelihoods.rates import PerPattern, look_up, risks
 from sccsjax.packing.pairs import Recurrences, Squares
 from sccsjax.packing.timeline import Matrices
-
-PerSegment = Float[Array, "units segments"]
 
 
 class PairData(NamedTuple):
@@ -53,6 +53,9 @@ class Closeness(Likelihood[PairData, Recurrences[Array], Parameters]):
 
     def curvature(self, shared: PairData) -> Pass:
         return InLastParameter(self)
+
+    def quick_score(self, shared: PairData) -> Pass:
+        return Score(self)
 
 
 class InLastParameter(Curvature):
@@ -82,6 +85,24 @@ class PairNormaliser(Likelihood[PairData, Squares[Array], tuple[PerPattern, Scal
 
     def curvature(self, shared: PairData) -> Pass:
         return QuadraticForm(self)
+
+    def quick_score(self, shared: PairData) -> Pass | None:
+        return StepScore(self) if isinstance(self.kernel, Step) else None
+
+
+class StepScore(Score):
+    """The score of -sum log Z under the step kernel. Z's slope in a segment's rate is twice its partners."""
+
+    def add(
+        self, sums: PyTree, tables: tuple[PerPattern, Scalar], shared: PairData, units: Squares[Array], weight: PerUnit
+    ) -> PyTree:
+        (risk, dependence), (in_risk, in_dependence) = tables, sums
+        rate = look_up(risk, units.pattern)
+        partners = partial(Step().partners, edges=units.edges, width=shared.width, rate=rate)
+        partner, partner_slope = jax.jvp(partners, (dependence,), (jnp.ones(()),))
+        share = weight / (rate * partner).sum(1)
+        in_risk = in_risk.at[units.pattern].add(-2 * share[:, None] * partner, mode="promise_in_bounds")
+        return in_risk, in_dependence - share @ (rate * partner_slope).sum(1)
 
 
 class QuadraticForm(Curvature):

@@ -80,6 +80,7 @@ def test_structured_derivatives_are_those_of_plain_differentiation():
         assert_allclose(structured.information, -jax.jit(jax.hessian(function))(point), rtol=1e-9, atol=1e-9)
     slopes = [(equation_10(point + h, "step") - equation_10(point - h, "step")) / 2e-5 for h in 1e-5 * np.eye(5)]
     assert_allclose(structured.score, slopes, atol=1e-5)
+    assert_allclose(analysis_of(found).model.objective.score(point), slopes, atol=1e-5)
 
 
 def test_a_sum_over_distinct_days_is_not_compared_with_the_standard_model():

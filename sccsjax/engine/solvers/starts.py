@@ -22,17 +22,17 @@ def near_maximum(objective: Objective, start: Theta, held: TermMask) -> Theta:
         return start
     rough = solve(sketch, start, held, max_iterations=2)
     near = np.where(held, start, np.clip(rough.theta * sketch.scale, -_FURTHEST, _FURTHEST) / sketch.scale)
-    if objective is not objective.plain or not objective.is_likelihood:
+    if objective is not objective.plain or not objective.plain.has_quick_score():
         return near
     information = rough.final.information * objective.size / sketch.size
     return _by_scores(objective, near, information, ~(held | rough.aliased))
 
 
 def _by_scores(objective: Objective, theta: Theta, information: TermMatrix, free: TermMask) -> Theta:
-    """Newton's steps with the true score and a fixed information, for as long as they shrink quickly."""
-    previous_length = np.inf
+    """Quasi-Newton steps with the true score, for as long as they shrink quickly."""
+    previous_length, score = np.inf, objective.score(theta)
     for _ in range(_MOST_STEPS):
-        step = newton_step(information[None], objective.score(theta)[None], free[None])[0]
+        step = newton_step(information[None], score[None], free[None])[0]
         length = float(longest_move(step, objective.scale))
         shrinkage = max(length / previous_length, _BEST_SHRINKAGE)
         if not length < _LONGEST_STEP or shrinkage > 1 / 3:
@@ -40,4 +40,14 @@ def _by_scores(objective: Objective, theta: Theta, information: TermMatrix, free
         theta, previous_length = theta + step, length
         if length * shrinkage < STEP_TOLERANCE:
             break
+        previous_score, score = score, objective.score(theta)
+        information = _updated(information, step, previous_score - score)
     return theta
+
+
+def _updated(information: TermMatrix, step: Theta, fall: Theta) -> TermMatrix:
+    """By the BFGS formula, so that information @ step is the `fall` that was seen in the score."""
+    expected = information @ step
+    if min(fall @ step, expected @ step) <= 0:
+        return information
+    return information + np.outer(fall, fall) / (fall @ step) - np.outer(expected, expected) / (expected @ step)

@@ -62,6 +62,14 @@ class CaseSum:
 
         return self._sum_over_parts(of_part)
 
+    def has_quick_score(self) -> bool:
+        """Whether the score costs far less than the information. The first shard answers for all."""
+
+        def of_shard(shard: Shard) -> bool:
+            return all(part.slope is not None or part.likelihood.quick_score(part.shared) for part in shard.parts)
+
+        return on_each_shard(of_shard, self.shards[:1])[0]
+
     def derivatives(self, theta: Theta) -> Evaluation:
         def of_part(part: Part, shard: Shard) -> Evaluation:
             if part.slope is not None:

@@ -81,7 +81,7 @@ class Likelihood(Generic[Shared, Units, Tables]):
         return Curvature(self)
 
     def quick_score(self, shared: Shared) -> "Pass | None":
-        """A pass that gives one problem's score sooner than automatic differentiation does, if there is one."""
+        """A pass that gives one problem's score far sooner than `curvature` does, if there is one."""
         return None
 
     def for_batches(self, shared: PyTree, groups: list[UnitGroup]) -> BatchForm:
