@@ -117,7 +117,7 @@ def test_layouts(read, text):
         ("1,10\n2,20\n", "no column 'end'"),
         ("id;ends\n1;10\n", "Did you mean 'ends'"),
         (b"case,end\n\x81\x8d,1\n", "set encoding"),
-        (gzip.compress(b"case,end\n1,2\n")[:-9], "can't be read"),
+        (gzip.compress(b"case,end\n1,2\n", mtime=0)[:-9], "can't be read"),
     ],
 )
 def test_refusals(read, content, message):
