@@ -57,7 +57,11 @@ class Coverage(NamedTuple):
     weight: Float[Array, " patterns*cells"]
 
     def added(self, tables: TablesAndSlopes, units: Timelines[Array], share: PerUnit) -> "Coverage":
-        row = units.pattern.astype(jnp.uint32) * len(tables[0].cumulative)
+        return self.added_on(len(tables[0].cumulative), units, share)
+
+    def added_on(self, cells: int, units: Timelines[Array], share: PerUnit) -> "Coverage":
+        """It needs no more of the tables than their size."""
+        row = units.pattern.astype(jnp.uint32) * cells
         cell, fraction = units.edges
         weight, shares = self.weight, jnp.broadcast_to(share[:, None], row.shape)
         for side, signed in ((slice(1, None), shares), (slice(-1), -shares)):
@@ -160,7 +164,7 @@ class ChainRuleScore(Pass):
     def add(
         self, sums: Coverage, tables: Tables, shared: Matrices[Array], units: Timelines[Array], weight: PerUnit
     ) -> Coverage:
-        return sums.added((tables, tables), units, weight * units.n_events / denominators(tables, units))
+        return sums.added_on(len(tables.cumulative), units, weight * units.n_events / denominators(tables, units))
 
     def finish(self, sums: Coverage, point: Parameters, shared: Matrices[Array]) -> Parameters:
         beta, alpha = beta_and_alpha(point, shared)

@@ -52,6 +52,13 @@ def areas(edges: Ticks) -> Rectangles:
     return length[..., :, None] * length[..., None, :]
 
 
+def _beyond_and_within(edges: Ticks, width: Width) -> tuple[Corners, Corners]:
+    """The indicators of a gap past delta and of one up to it, each integrated twice."""
+    gap = gaps_between(edges)
+    beyond = ramp(gap - width.delta)
+    return beyond, ramp(gap) - beyond
+
+
 @dataclass(frozen=True)
 class Step:
     """H is exp(theta) for a gap of at most delta (equation 6)."""
@@ -64,15 +71,13 @@ class Step:
 
         The areas outside and inside the band are added, so that nothing cancels as theta falls without limit.
         """
-        gap = gaps_between(edges)
-        beyond = ramp(gap - width.delta)
-        return over_rectangles(beyond) + jnp.exp(theta) * over_rectangles(ramp(gap) - beyond)
+        beyond, within = _beyond_and_within(edges, width)
+        return over_rectangles(beyond) + jnp.exp(theta) * over_rectangles(within)
 
     def partners(self, theta: Scalar, edges: Ticks, width: Width, rate: PerSegment) -> PerSegment:
         """integrals @ rate, summed by parts. It is five times sooner, and loses digits where rates differ vastly."""
-        gap = gaps_between(edges)
-        beyond = ramp(gap - width.delta)
-        twice_integrated = beyond + jnp.exp(theta) * (ramp(gap) - beyond)
+        beyond, within = _beyond_and_within(edges, width)
+        twice_integrated = beyond + jnp.exp(theta) * within
         return -jnp.diff((twice_integrated * drop_at_edges(rate)[:, None, :]).sum(2))
 
 

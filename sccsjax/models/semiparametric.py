@@ -45,9 +45,8 @@ def semiparametric_model(
 ) -> Model:
     """The case series with an unrestricted age effect: a step at each distinct age at which an event occurs.
 
-    Standard errors allow for the steps having been estimated. `fit.curve("age")` gives the cumulative age effect;
-    with dates and no `birth` the steps are in calendar time, and it is `fit.curve("calendar")`.
-    With dates and no birth, the steps are in calendar time.
+    Standard errors allow for the steps having been estimated. `fit.curve("age")` gives the cumulative age effect.
+    With dates and no birth, the steps are in calendar time, and their curve is `fit.curve("calendar")`.
     """
     cohort, layers = read_in_parts(series, exposures)
     scale = Scale.observed("calendar" if cohort.clock.dates and not cohort.clock.birth_dates else "age", cohort)

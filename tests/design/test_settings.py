@@ -15,7 +15,7 @@ SERIES = sccs.CaseSeries(**frames(simulate(40, 10)))
         ({"windows": [0, 14]}, "pairs"),
         ({"windows": [(14, 0)]}, "ends before"),
         ({"windows": [(0, 14), (14, 28)]}, "overlap"),
-        ({"windows": [(0, "end"), (30, 40)]}, "overlap"),
+        ({"windows": [(0, "end"), (30, 40)]}, "overlap.*Give that one a last day"),
         ({"windows": [(0, 1.5)]}, "whole days"),
         ({"windows": [(0, float("nan"))]}, "nan"),
         ({"washout": [(1, 5)]}, "`end`"),
