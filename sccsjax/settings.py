@@ -2,7 +2,7 @@
 
 import datetime
 import os
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from numbers import Number, Real
 from typing import Any, TypeGuard, cast
 
@@ -104,3 +104,8 @@ def check_switches(**switches: object) -> None:
 
 def number_text(value: float) -> str:
     return f"{value:.10g}"
+
+
+def in_words(items: Sequence[str]) -> str:
+    """As "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))

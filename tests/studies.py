@@ -121,6 +121,9 @@ def exposure(risk, doses=None):
     def column(kind):
         return risk.name + kind if doses is None else [f"{risk.name}{kind}{k + 1}" for k in range(doses)]
 
+    def written(window):
+        return window if len(window) == 2 else {"days": window[:2], "dose": window[2]}
+
     strength = risk.lasso or risk.ridge
     penalty = sccs.Penalty("lasso" if risk.lasso else "ridge", strength=strength) if strength else None
     return sccs.Exposure(
@@ -131,7 +134,8 @@ def exposure(risk, doses=None):
         value=column("_amount") if risk.value else None,
         spline=sccs.Spline(**risk.spline) if risk.spline else None,
         penalty=penalty,
-        **{name: getattr(risk, name) for name in ("windows", "washout", "control", "by_dose", "overlap")},
+        **{name: list(map(written, getattr(risk, name))) for name in ("windows", "washout", "control")},
+        **{name: getattr(risk, name) for name in ("by_dose", "overlap", "join", "first_era_only", "adjust_only")},
     )
 
 

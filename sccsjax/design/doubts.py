@@ -9,10 +9,11 @@ from jaxtyping import Int
 
 from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Cohort, Eras
-from sccsjax.data.periods import Periods, axis_position, changes, intersect, take
+from sccsjax.data.periods import FOREVER, Periods, axis_position, changes, intersect
 from sccsjax.data.stored_cohort import AnyCohort
 from sccsjax.design.exposure import Exposure
-from sccsjax.design.windows import bounds, window_edges
+from sccsjax.design.schedule import PerEra, PerWindowAndEra, Schedule, lags, treated_until, window_edges
+from sccsjax.design.windows import control_edges
 from sccsjax.errors import warn
 
 _SAMPLE = 1_000
@@ -33,12 +34,20 @@ def warn_of_doubts(exposures: Sequence[Exposure], cohort: AnyCohort, levels: Seq
                 f"No case is exposed to {name} during observation. Check that its table has rows, and that its times "
                 "count from the same day as the others."
             )
-        takes_risk_days = exposure.overlap == "latest" and any(first < 0 for first, _ in exposure.windows)
+        takes_risk_days = exposure.overlap == "latest" and any(window.starts_early for window in exposure.term_windows)
         if takes_risk_days and (doses := count(partial(_losing_days_before_next, exposure))):
             warn(
                 f"A pre-exposure window of {name} takes days from the windows of {doses:,.0f} earlier doses. "
                 'To keep those as risk days, set overlap = "risk_first".'
             )
+        if exposure.control and (doses := count(partial(_with_control_before_earlier_dose, exposure))):
+            warn(
+                f"The control windows of {doses:,.0f} later doses of {name} fall before an earlier dose. Events are "
+                "often rare just before a dose, which inflates the ratio. Give the window to the first dose alone, as "
+                "in { days = [-89, -30], dose = 1 }."
+            )
+        for dose in _doses_of_nobody(exposure, cohort, place):
+            warn(f"No case has dose {dose} of {name}, so its windows have no days.")
         if columns and exposure.overlap != "multiply":
             if doses := count(_with_another_level):
                 warn(
@@ -81,40 +90,62 @@ def _has_exposed_case(exposure: Exposure, place: int, cohort: Cohort) -> bool:
 
 def _reaching_observation(exposure: Exposure, cohort: Cohort, eras: Eras) -> EraPositions:
     """The eras whose windows, from the first to the last, overlap the case's first to last day of observation."""
-    origin, windows = (eras.start, exposure.windows) if eras.last is None else (eras.last, exposure.washout)
-    stop = origin + max((bounds(window, cohort.clock)[1] for window in windows), default=1)
+    start, stop = window_edges(exposure.term_windows, eras, cohort.clock)
+    if eras.last is not None:
+        from_start = [not window.follows_end for window in exposure.term_windows]
+        until = treated_until(exposure.term_windows, eras, cohort.clock)
+        stop[from_start] = np.minimum(stop[from_start], until + 1)
+    start, stop = start.min(0), np.where(start < FOREVER, stop, -FOREVER).max(0)
     is_first = changes(cohort.spells.case)
     observed_from, observed_until = cohort.spells.start[is_first], cohort.spells.stop[np.roll(is_first, -1)]
-    start = eras.start + _first_tick(exposure, cohort.clock)
     return np.flatnonzero((start < observed_until[eras.case]) & (stop > observed_from[eras.case]))
 
 
 def _losing_days_before_next(exposure: Exposure, cohort: Cohort, eras: Eras) -> EraPositions:
     """The eras with an observed risk or washout day that the next era has before its own risk windows begin."""
-    clock = cohort.clock
-    risk = [window for window in exposure.windows if window[0] >= 0]
-    reach = max((bounds(window, clock)[1] for window in risk), default=0) - _first_tick(exposure, clock)
+    clock, windows = cohort.clock, exposure.term_windows
+    risk = [window for window in windows if not window.starts_early]
     is_near = eras.case[1:] == eras.case[:-1]
-    if not exposure.washout:
-        is_near &= np.diff(eras.start) < reach
-    near = np.flatnonzero(is_near)
-    eras, following = take(eras, near), eras.start[near + 1]
-    start, stop = window_edges(eras.start, risk, clock)
+    if all(window.is_fixed for window in risk):
+        is_near &= np.diff(eras.start) < lags(risk, clock).max(initial=0) - _first_tick(exposure, clock)
+    if not len(near := np.flatnonzero(is_near)):
+        return near
+    start, stop = window_edges(risk, eras, clock)
     if eras.last is not None:
-        washout_start, washout_stop = window_edges(eras.last, exposure.washout, clock)
-        start = np.r_[start, washout_start]
-        stop = np.r_[np.minimum(stop, eras.last + 1), washout_stop]
-    start = np.maximum(start, following + _first_tick(exposure, clock))
-    stop = np.minimum(stop, following + clock.opening)
+        from_start = [not window.follows_end for window in risk]
+        stop[from_start] = np.minimum(stop[from_start], treated_until(windows, eras, clock) + 1)
+    takeover = window_edges([window for window in windows if window.starts_early], eras, clock)[0].min(0)
+    start = np.maximum(start[:, near], takeover[near + 1])
+    stop = np.minimum(stop[:, near], eras.start[near + 1] + clock.opening)
+    return near[_observed(cohort, eras.case[near], start, stop)]
+
+
+def _with_control_before_earlier_dose(exposure: Exposure, cohort: Cohort, eras: Eras) -> EraPositions:
+    later = np.flatnonzero(~changes(eras.case))
+    start, stop = control_edges(Schedule.of(exposure), exposure.control_windows, eras, cohort.clock)
+    stop = np.minimum(stop[:, later], eras.start[later - 1] + cohort.clock.opening)
+    is_apart = eras.start[later] > eras.start[later - 1]
+    return later[_observed(cohort, eras.case[later], start[:, later], np.where(is_apart, stop, -FOREVER))]
+
+
+def _observed(cohort: Cohort, case: PerEra, start: PerWindowAndEra, stop: PerWindowAndEra) -> EraPositions:
+    """The eras that have an observed day in one of these periods."""
     window, era = np.nonzero(start < stop)
     if not len(era):
         return era
-    observed = intersect(Periods(eras.case[era], start[window, era], stop[window, era]), cohort.spells)[0]
-    return near[np.unique(era[observed])]
+    return np.unique(era[intersect(Periods(case[era], start[window, era], stop[window, era]), cohort.spells)[0]])
+
+
+def _doses_of_nobody(exposure: Exposure, cohort: AnyCohort, place: int) -> list[int]:
+    windows = (*exposure.term_windows, *exposure.control_windows)
+    if not (chosen := {dose for window in windows for dose in window.doses if dose != "last"}):
+        return []
+    given = np.concatenate(cohort.per_part(lambda part: np.unique(part.eras[place].dose)))
+    return sorted(chosen.difference((given + 1).tolist()))
 
 
 def _first_tick(exposure: Exposure, clock: Clock) -> int:
-    return min(bounds(window, clock)[0] for window in exposure.windows)
+    return int(lags(exposure.term_windows, clock).min(initial=FOREVER))
 
 
 def _with_another_level(cohort: Cohort, eras: Eras) -> EraPositions:
@@ -133,7 +164,7 @@ def _overlapping(cohort: Cohort, eras: Eras) -> EraPositions:
 
 def _is_a_reading(exposure: Exposure, levels: Sequence[str]) -> bool:
     """A quantity that holds until the next, and that is never near 0, such as a weight or a temperature."""
-    if not exposure.value or exposure.end or len(levels) < 4 or exposure.windows[-1][1] != "end":
+    if not exposure.value or exposure.end or len(levels) < 4 or exposure.term_windows[-1].is_fixed:
         return False
     values = np.array(levels, float)
     return bool(abs(values.mean()) > 3 * values.std())

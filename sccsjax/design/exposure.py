@@ -1,7 +1,5 @@
 """An exposure, as the user describes it."""
 
-import itertools
-import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -10,11 +8,11 @@ from typing import Literal, NamedTuple, get_args
 from sccsjax.data.clock import Clock
 from sccsjax.design.penalties import Penalty
 from sccsjax.design.splines import Spline
+from sccsjax.design.window_settings import Window, WindowKind, WindowSetting, checked_windows, refuse_overlaps
 from sccsjax.errors import InputError
-from sccsjax.settings import check_names, check_switches, is_number, listed, number_text, one_of, quoted
+from sccsjax.settings import check_names, check_switches, is_number, listed, one_of, quoted
 
-Window = tuple[float, float | Literal["end"]]
-Overlap = Literal["latest", "risk_first", "multiply"]
+Overlap = Literal["latest", "risk_first", "earliest", "multiply"]
 RESERVED = ("age", "season", "calendar", "dependence")
 
 
@@ -39,20 +37,28 @@ class Exposure:
         start: The column with the first day, or one column for each dose. A blank is no dose.
         windows: (first, last) days counted from `start`, both included; with fractional times, (first, last].
             Negative days are before the exposure. A last day of `"end"` is the era's last day or, without an `end`
-            column, the end of observation.
-        end: The column with an era's last day, or one for each dose. Windows stop there.
+            column, the end of observation. Either edge may count from the end of treatment: `(0, "end+7")`,
+            `("end+1", "end+30")`. A window for chosen doses, here or in `washout` or `control`, is written
+            `{"days": (0, 27), "dose": 1}`, with a number from 1, `"last"`, or a list of those.
+        end: The column with an era's last day, or one for each dose. Windows stop there, unless one runs on.
+        join: Merges the records of a case, such as prescriptions, that have at most this many days between them.
+            Each level of `by` is joined on its own. It needs `end`.
+        first_era_only: Keep only each case's first dose or era, after any joining. Later ones are unexposed time.
         washout: Windows counted from the last day of a course, which is a run of eras that overlap or touch.
             They need `end`.
         control: The control windows of `scri`, counted from `start`.
+        adjust_only: In `scri`, the exposure has its terms on the days that the others bring, and adds no days.
         by_dose: Whether each dose has effects of its own.
         by: A column with a separate effect for each level, or one column for each dose.
         overlap: Which dose a day belongs to when windows overlap. With `"latest"`, a later dose takes over from the
             first day of its first window, a pre-exposure window included. With `"risk_first"`, a pre-exposure window
-            gets only the days that no other window has. With `"multiply"`, the windows of all doses apply: a term
-            that two doses share applies once, but quantities and splines add up.
+            gets only the days that no other window has. `"earliest"` is like that, but an earlier dose keeps its
+            windows whole. With `"multiply"`, the windows of all doses apply: a term that two doses share applies
+            once, but quantities and splines add up.
         value: A column of numbers, or one for each dose, for a time-varying covariate: the effect is per unit of it.
             It cannot go with `by` or `spline`.
-        spline: Makes the risk a smooth function of time in the one window after the exposure.
+        spline: Makes the risk a smooth function of time in the one window after the exposure. A window for day 0,
+            or days 0 to 1, may stand beside that and keeps a term of its own.
         penalty: Shrinks the terms, for a model with very many drugs.
 
     Raises:
@@ -63,27 +69,30 @@ class Exposure:
     name: str
     _: KW_ONLY
     start: str | Sequence[str]
-    windows: Sequence[Window]
+    windows: Sequence[WindowSetting]
     end: str | Sequence[str] | None = None
-    washout: Sequence[Window] = ()
-    control: Sequence[Window] = ()
+    washout: Sequence[WindowSetting] = ()
+    control: Sequence[WindowSetting] = ()
     by_dose: bool = False
     by: str | Sequence[str] | None = None
     overlap: Overlap = "latest"
     value: str | Sequence[str] | None = None
     spline: Spline | None = None
     penalty: Penalty | None = None
+    join: float | None = None
+    first_era_only: bool = False
+    adjust_only: bool = False
 
     def __post_init__(self) -> None:
         where = f"exposure {self.name!r}"
         if not isinstance(self.name, str) or not self.name.strip():
             raise InputError(f"an exposure's name must be text, not {quoted(self.name)}.")
-        check_switches(by_dose=self.by_dose)
+        check_switches(by_dose=self.by_dose, first_era_only=self.first_era_only, adjust_only=self.adjust_only)
         if self.name in RESERVED:
             raise InputError(f"{where} has the name of another effect. Choose a different name.")
         one_of(self.overlap, get_args(Overlap), f"overlap of {where}")
-        for setting in ("windows", "washout", "control"):
-            object.__setattr__(self, setting, _windows(getattr(self, setting), f"{setting} of {where}"))
+        for setting in get_args(WindowKind):
+            object.__setattr__(self, setting, checked_windows(getattr(self, setting), f"{setting} of {where}", setting))
         for setting in ("start", "end", "by", "value"):
             if not isinstance(getattr(self, setting), str | None):
                 object.__setattr__(self, setting, listed(getattr(self, setting)))
@@ -95,23 +104,79 @@ class Exposure:
         for setting in ("end", "by", "value"):
             if len(listed(getattr(self, setting))) not in (0, 1, doses):
                 raise InputError(f"{setting} of {where} needs one column, or one for each of the {doses} in `start`.")
+        self._check_edges(where)
+        self._check_doses(where)
+        self._check_options(where)
+
+    def _check_edges(self, where: str) -> None:
         if self.washout and self.end is None:
             raise InputError(f"{where} has a washout, which counts from `end`. Name that column, or add windows.")
-        if any(first < 0 for first, _ in self.washout):
+        if any(window.last.from_end for window in self._read("windows", "control")) and self.end is None:
+            raise InputError(f"{where} has a window that counts from the era's end. Name that column as `end`.")
+        if any(window.first.days < 0 for window in self._read("washout")):
             raise InputError(f"washout of {where} starts before the era's end. It counts from day 1 after it.")
+        for window in self._read("windows"):
+            if window.last < window.first:
+                raise InputError(
+                    f"windows of {where} has [{window.first}, end], which ends before it starts. For all the time "
+                    'after an era, write washout = [[1, "end"]].'
+                )
 
-        self._check_options(where)
+    def _check_doses(self, where: str) -> None:
+        numbers = [dose for window in self._read(*get_args(WindowKind)) for dose in window.doses if dose != "last"]
+        highest, columns = max(numbers, default=1), len(listed(self.start))
+        if highest > columns > 1:
+            raise InputError(f"{where} has a window for dose {highest}, but `start` names {columns} doses.")
+        if highest > 1 and self.first_era_only:
+            raise InputError(f"{where} has a window for dose {highest}, but first_era_only leaves only the first.")
+        if self.join is None:
+            return
+        if not is_number(self.join) or self.join < 0:
+            raise InputError(f"join of {where} must be a number of days from 0, not {quoted(self.join)}.")
+        if self.end is None:
+            raise InputError(f"{where} has `join`, which merges records that have a last day. Name that as `end`.")
+        if self.value:
+            raise InputError(f"{where} cannot `join` records that have a `value`: the era would have no one quantity.")
 
     def _check_options(self, where: str) -> None:
         if not isinstance(self.spline, Spline | None) or not isinstance(self.penalty, Penalty | None):
             raise InputError(f"spline and penalty of {where} must be Spline(...) and Penalty(...).")
         if self.value and (self.by or self.spline):
             raise InputError(f"{where} has a `value`, so it cannot also have `by` or a spline.")
+        if self.adjust_only and self.control:
+            raise InputError(f"{where} is adjust_only, so it adds no days and cannot have control windows.")
         if self.spline:
-            if [last == "end" for first, last in self.windows if first >= 0] != [False]:
-                raise InputError(f"the spline of {where} needs one window after the exposure, with a last day.")
+            if [window.is_fixed for window in self._curved()] != [True]:
+                raise InputError(
+                    f"the spline of {where} needs one window after the exposure, with a last day. Only a window for "
+                    "day 0, or days 0 to 1, may stand beside it."
+                )
             if self.penalty or self.spline.by or self.spline.reference is not None:
                 raise InputError(f"the spline of {where} takes only df, penalty and step. Put `by` on the exposure.")
+
+    def _read(self, *kinds: WindowKind) -> list[Window]:
+        has_eras = self.end is not None
+        return [Window.of(window, kind, has_eras=has_eras) for kind in kinds for window in getattr(self, kind)]
+
+    def _curved(self) -> list[Window]:
+        after = [window for window in self._read("windows") if not window.starts_early and not window.follows_end]
+        longer = [window for window in after if not (window.first.days == 0 and window.last <= (False, 1))]
+        return longer or after
+
+    @property
+    def term_windows(self) -> list[Window]:
+        """The `windows` and then the `washout`, as the package reads them."""
+        return self._read("windows", "washout")
+
+    @property
+    def control_windows(self) -> list[Window]:
+        """The `control` windows, as the package reads them."""
+        return self._read("control")
+
+    @property
+    def smooth_window(self) -> Window | None:
+        """The one that has the `spline`."""
+        return self._curved()[0] if self.spline else None
 
     @property
     def columns(self) -> DoseColumns:
@@ -139,22 +204,13 @@ class Exposure:
         Raises:
             InputError: A window is empty, or overlaps another or the era's last day.
         """
-        if self.washout and min(first for first, _ in self.washout) + clock.opening <= 0:
-            raise InputError(f"washout of exposure {self.name!r} overlaps the era's last day. Start it on day 1.")
-        for windows in ([*self.windows, *self.control], self.washout):
-            for first, last in windows:
-                if clock.fractional and first == last:
-                    raise InputError(f"window ({first}, {last}] of exposure {self.name!r} is empty. Widen it.")
-            for earlier, later in itertools.pairwise(sorted(windows, key=lambda window: window[0])):
-                last = math.inf if earlier[1] == "end" else earlier[1]
-                if later[0] < last or (later[0] == last and not clock.fractional):
-                    advice = "Both ends of a window are included: follow [0, 14] with [15, 28]."
-                    if earlier[1] == "end":
-                        advice = 'No window can start after one that lasts to the "end". Give that one a last day.'
-                    raise InputError(
-                        f"{window_label(earlier, clock)} and {window_label(later, clock)} of exposure {self.name!r} "
-                        f"overlap. {advice}"
-                    )
+        windows = self._read(*get_args(WindowKind))
+        for window in windows:
+            if window.kind == "washout" and window.first.days + clock.opening <= 0:
+                raise InputError(f"washout of exposure {self.name!r} overlaps the era's last day. Start it on day 1.")
+            if clock.fractional and window.first == window.last:
+                raise InputError(f"window {window.days_label(clock)} of exposure {self.name!r} is empty. Widen it.")
+        refuse_overlaps(windows, clock, self.name)
 
 
 def check_exposures(exposures: Sequence[Exposure]) -> None:
@@ -166,23 +222,3 @@ def check_exposures(exposures: Sequence[Exposure]) -> None:
     for name, count in Counter(exposure.name for exposure in exposures).items():
         if count > 1:
             raise InputError(f"{count} exposures are called {name!r}. Give each its own name.")
-
-
-def _windows(windows: object, setting: str) -> tuple[Window, ...]:
-    checked = []
-    for window in map(listed, listed(windows)):
-        if len(window) != 2 or not is_number(window[0]) or not (is_number(window[1]) or str(window[1]) == "end"):
-            raise InputError(
-                f'{setting} must be a list of pairs, such as [[0, 14], [15, "end"]], not {quoted(windows)}.'
-            )
-        if window[1] != "end" and window[1] < window[0]:
-            raise InputError(f"{setting} has [{window[0]:g}, {window[1]:g}], which ends before it starts.")
-        checked.append((window[0], window[1]))
-    return tuple(checked)
-
-
-def window_label(window: Window, clock: Clock) -> str:
-    first, last = (day if day == "end" else number_text(day) for day in window)
-    if clock.fractional:
-        return f"({first}, {last}]"
-    return f"day {first}" if first == last else f"days {first} to {last}"

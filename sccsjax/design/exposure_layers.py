@@ -15,12 +15,14 @@ from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Cohort
 from sccsjax.data.periods import Spans
 from sccsjax.data.stored_cohort import AnyCohort
-from sccsjax.design.exposure import Exposure, Window, window_label
+from sccsjax.design.exposure import Exposure
 from sccsjax.design.layers import Layer
 from sccsjax.design.penalties import Shrinkage
+from sccsjax.design.schedule import Schedule, bounds
 from sccsjax.design.splines import Spline
 from sccsjax.design.terms import Curve, Term
-from sccsjax.design.windows import Schedule, SpanRule, bounds
+from sccsjax.design.window_settings import Edge, Window
+from sccsjax.design.windows import SpanRule
 from sccsjax.errors import InputError, from_data, suggestion
 from sccsjax.settings import listed
 
@@ -39,7 +41,9 @@ class _DoseTerms:
 
     windows: Sequence[Window]
     labels: Sequence[str]
-    basis: Float[np.ndarray, "windows_and_washouts terms"]
+    sources: Sequence[Window]
+    """For each term, its window as the user gave it."""
+    basis: Float[np.ndarray, "windows terms"]
     smooth: range = range(0)
     """Which terms are a spline's."""
     steps: range = range(0)
@@ -60,32 +64,33 @@ def exposure_layers(
 def _layer(exposure: Exposure, level_names: Sequence[str], place: int, cohort: AnyCohort, rule: SpanRule) -> Layer:
     exposure.check_windows(cohort.clock)
     most_eras, last_dose = _most_eras_and_last_dose(cohort, place)
-    doses = max(len(listed(exposure.start)), last_dose + 1) if exposure.by_dose else 1
+    chosen = [dose for window in exposure.term_windows for dose in window.doses if dose != "last"]
+    doses = max(len(listed(exposure.start)), last_dose + 1, *chosen) if exposure.by_dose else 1
     levels = [""] if exposure.value or not level_names else level_names
     one_dose = _dose_terms(exposure, cohort.clock)
     copies = len(levels) * doses
-    term_count = copies * len(one_dose.labels)
     most_terms = limits.PARAMETERS if exposure.penalty is None or exposure.spline else limits.PENALISED
     advice = "Check `by` and `by_dose`." + " A lasso or a ridge allows more." * (exposure.penalty is None)
-    limits.check(term_count, most_terms, f"terms for exposure {exposure.name!r}", advice)
+    limits.check(copies * len(one_dose.labels), most_terms, f"terms for exposure {exposure.name!r}", advice)
     windows = most_eras * len(one_dose.basis)
     limits.check(windows, limits.ALL_SEGMENTS, f"windows of {exposure.name!r} in all cases", "Use fewer windows.")
 
     quantities = _quantities(exposure, level_names) if exposure.value else np.ones(1)
     basis = _repeated(one_dose.basis, copies, quantities)
-    terms, prefixes = _terms(exposure, levels, doses, one_dose)
+    terms, columns = _terms(exposure, levels, doses, one_dose)
+    if len(terms) < basis.shape[1]:
+        basis = basis[:, columns]
     if exposure.value:
         terms = [replace(term, kind="covariate", scale=float(np.abs(quantities).max()) or 1) for term in terms]
-    is_quantity = bool(exposure.value)
-    schedule = Schedule(one_dose.windows, exposure.washout, exposure.overlap, doses, is_quantity, one_dose.steps)
+    schedule = Schedule(one_dose.windows, exposure.overlap, doses, bool(exposure.value), one_dose.steps)
     layer = Layer(terms, basis, partial(_spans, rule, schedule, place), repeats=bool(schedule.adding.any()))
 
     if exposure.spline is None or one_dose.roughness is None:
-        return replace(layer, penalties=_shrinkage(exposure, levels, term_count))
-    smooth = np.flatnonzero([j % len(one_dose.labels) in one_dose.smooth for j in range(term_count)])
-    roughness = np.kron(np.eye(copies), one_dose.roughness)
+        return replace(layer, penalties=_shrinkage(exposure, levels, len(terms)))
+    smooth = np.flatnonzero([term.kind == "basis" for term in terms])
+    roughness = np.kron(np.eye(len(smooth) // len(one_dose.smooth)), one_dose.roughness)
     penalties = [penalty._replace(terms=smooth) for penalty in exposure.spline.shrinkage(exposure.name, roughness)]
-    return replace(layer, penalties=penalties, curve=_curve(one_dose, prefixes))
+    return replace(layer, penalties=penalties, curve=_curve(one_dose, terms, smooth))
 
 
 def _repeated(block: np.ndarray, copies: int, quantities: np.ndarray) -> "np.ndarray | csr_array":
@@ -115,15 +120,14 @@ def _spans(rule: SpanRule, schedule: Schedule, place: int, cohort: Cohort) -> Sp
 
 def _dose_terms(exposure: Exposure, clock: Clock) -> _DoseTerms:
     """A smooth window becomes a run of short ones, whose rows of the basis are the spline's."""
-    windows = list(exposure.windows)
-    labels = [window_label(window, clock) for window in windows]
-    labels += [f"washout {window_label(window, clock)}" for window in exposure.washout]
-    spline = exposure.spline
-    if spline is None:
-        return _DoseTerms(windows, labels, np.eye(len(labels)))
+    windows, sources = exposure.term_windows, exposure.term_windows
+    labels = [window.label(clock) for window in windows]
+    spline, smooth_window = exposure.spline, exposure.smooth_window
+    if spline is None or smooth_window is None:
+        return _DoseTerms(windows, labels, sources, np.eye(len(labels)))
     from scipy.linalg import block_diag
 
-    (risk,) = (k for k, (first, _) in enumerate(windows) if first >= 0)
+    risk = windows.index(smooth_window)
     first, stop = bounds(windows[risk], clock)
     edges = np.r_[np.arange(first, stop, _step(spline, stop - first, clock, exposure.name)), stop]
     if len(edges) <= spline.size and spline.penalty is None:
@@ -131,13 +135,15 @@ def _dose_terms(exposure: Exposure, clock: Clock) -> _DoseTerms:
     middles = (edges[:-1] + edges[1:]) / 2
     curve, roughness = spline.since_exposure(middles, first, stop)
     basis = block_diag(np.eye(risk), curve, np.eye(len(labels) - risk - 1))
+    firsts, lasts = (edges[:-1] - clock.opening) / clock.ticks, (edges[1:] - 1) / clock.ticks
     windows[risk : risk + 1] = [
-        ((opens - clock.opening) / clock.ticks, (closes - 1) / clock.ticks)
-        for opens, closes in itertools.pairwise(edges)
+        replace(smooth_window, first=Edge(False, opens), last=Edge(False, closes))
+        for opens, closes in zip(firsts, lasts, strict=True)
     ]
+    sources[risk : risk + 1] = [smooth_window] * spline.size
     labels[risk : risk + 1] = [f"{labels[risk]}, spline {k}" for k in range(1, spline.size + 1)]
     smooth, steps = range(risk, risk + spline.size), range(risk, risk + len(curve))
-    return _DoseTerms(windows, labels, basis, smooth, steps, roughness)
+    return _DoseTerms(windows, labels, sources, basis, smooth, steps, roughness)
 
 
 def _step(spline: Spline, length: int, clock: Clock, name: str) -> int:
@@ -147,27 +153,57 @@ def _step(spline: Spline, length: int, clock: Clock, name: str) -> int:
     return step
 
 
-def _terms(exposure: Exposure, levels: Sequence[str], doses: int, one_dose: _DoseTerms) -> tuple[list[Term], list[str]]:
-    """By `by` level, then dose, then window, then washout. Also the words for each level and dose."""
+def _terms(exposure: Exposure, levels: Sequence[str], doses: int, one_dose: _DoseTerms) -> tuple[list[Term], list[int]]:
+    """By `by` level, then dose, then window, then washout. Also their places if every dose had every window."""
     column = listed(exposure.by)[0] if len(set(listed(exposure.by))) == 1 else ""
     unit = f", per unit of {listed(exposure.value)[0]}" if exposure.value else ""
-    terms, prefixes = [], []
-    for level, dose in itertools.product(levels, range(1, doses + 1)):
-        group = f"{column} {level}, ".lstrip() if level else ""
-        prefix = f"{group}dose {dose}, " if exposure.by_dose else group
-        dose_number = dose if exposure.by_dose else None
-        prefixes.append(prefix)
-        for k, label in enumerate(one_dose.labels):
-            kind = "basis" if k in one_dose.smooth else "window"
-            terms.append(Term(exposure.name, prefix + label + unit, kind, dose_number, across_doses=group + label))
-    return terms, prefixes
+    some_are_chosen = not exposure.by_dose and any(window.doses for window in one_dose.sources if not window.ends_early)
+    terms, places = [], []
+    every = itertools.product(levels, range(1, doses + 1), enumerate(one_dose.labels))
+    for place, (level, number, (k, label)) in enumerate(every):
+        window = one_dose.sources[k]
+        if (chosen := _chosen_dose(window, number if exposure.by_dose else None)) is None:
+            continue
+        dose, dose_words = chosen
+        group = f"{column} {level}".lstrip() if level else ""
+        follows = _joined(group, dose_words or "every dose" * some_are_chosen)
+        terms.append(
+            Term(
+                exposure.name,
+                _joined(group, dose_words, label) + unit,
+                "basis" if k in one_dose.smooth else "window",
+                dose,
+                across_doses=_joined(group, label),
+                follows=None if window.ends_early else follows,
+            )
+        )
+        places.append(place)
+    return terms, places
 
 
-def _curve(one_dose: _DoseTerms, prefixes: list[str]) -> Curve:
-    axes = {"day": np.tile([one_dose.windows[k][0] for k in one_dose.steps], len(prefixes))}
-    if len(prefixes) > 1:
-        axes["label"] = np.repeat([prefix.removesuffix(", ") for prefix in prefixes], len(one_dose.steps))
-    return Curve(axes, np.kron(np.eye(len(prefixes)), one_dose.basis[one_dose.steps]))
+def _chosen_dose(window: Window, number: int | None) -> tuple[int | None, str] | None:
+    """The one dose that a term is for, if any, and its doses in words. None if dose `number` lacks the window."""
+    if number is None:
+        only = window.doses[0] if len(window.doses) == 1 else "last"
+        return None if only == "last" else only, window.doses_label
+    if not window.doses or number in window.doses:
+        return number, f"dose {number}"
+    return (number, f"dose {number} as last") if "last" in window.doses else None
+
+
+def _joined(*words: str) -> str:
+    return ", ".join(filter(None, words))
+
+
+def _curve(one_dose: _DoseTerms, terms: Sequence[Term], smooth: np.ndarray) -> Curve:
+    """`smooth` has the places of the splines' terms."""
+    names = [terms[j].follows for j in smooth[:: len(one_dose.smooth)]]
+    axes = {"day": np.tile([one_dose.windows[k].first.days for k in one_dose.steps], len(names))}
+    if len(names) > 1:
+        axes["label"] = np.repeat(np.array(names), len(one_dose.steps))
+    basis = np.zeros((len(axes["day"]), len(terms)))
+    basis[:, smooth] = np.kron(np.eye(len(names)), one_dose.basis[np.ix_(one_dose.steps, one_dose.smooth)])
+    return Curve(axes, basis)
 
 
 def _quantities(exposure: Exposure, level_names: Sequence[str]) -> Float[np.ndarray, " levels"]:

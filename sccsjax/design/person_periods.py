@@ -14,6 +14,7 @@ from sccsjax.data.series import CaseSeries, subjects_of
 from sccsjax.design.doubts import warn_of_doubts
 from sccsjax.design.exposure import Exposure, check_exposures
 from sccsjax.design.exposure_layers import exposure_layers
+from sccsjax.design.joining import with_chosen_eras
 from sccsjax.design.windows import exposure_spans
 from sccsjax.errors import InputError, warn
 from sccsjax.settings import listed, whole_number
@@ -73,7 +74,7 @@ def _subjects(series: CaseSeries, exposures: Sequence[Exposure]) -> tuple[Cohort
             warn(
                 f"The control windows or penalty of {exposure.name!r} have no part in person-periods, and are not used."
             )
-    return cohort.first_events(), levels
+    return with_chosen_eras(cohort, exposures).first_events(), levels
 
 
 def _periods(cohort: Cohort, length: int, lags: Sequence[int] | None) -> tuple[Periods, Int[np.ndarray, " periods"]]:

@@ -19,6 +19,8 @@ class Term:
     """The label without the dose. Terms that share it differ by dose alone."""
     scale: float = 1.0
     """The typical size of what the parameter multiplies."""
+    follows: str | None = None
+    """For a window after an exposure, whose doses it follows, such as "brand A, dose 2". Blank if it follows all."""
 
     @property
     def name(self) -> str:

@@ -1,72 +1,20 @@
 """From an exposure's eras to the periods in which each of its terms applies."""
 
 from collections.abc import Callable, Sequence
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool
 
 from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Eras
-from sccsjax.data.periods import (
-    FOREVER,
-    Periods,
-    Spans,
-    axis_position,
-    changes,
-    concatenate,
-    intersect,
-    ranges,
-    take,
-    union,
-)
-from sccsjax.design.exposure import Exposure, Overlap, Window
-
-PerEra = Int[np.ndarray, " eras"]
-PerWindowAndEra = Int[np.ndarray, "windows eras"]
-
-
-class Schedule(NamedTuple):
-    """What decides the days of an exposure's terms. A spline's window is here a run of short ones."""
-
-    windows: Sequence[Window]
-    washout: Sequence[Window]
-    overlap: Overlap
-    doses: int
-    """How many doses have terms of their own: 1 unless `by_dose`."""
-    is_quantity: bool = False
-    """Whether an era's level stands for an amount, and not for a kind of drug."""
-    steps: range = range(0)
-    """Which windows are a spline's steps."""
-
-    @property
-    def adding(self) -> Bool[np.ndarray, " windows_and_washouts"]:
-        """For each window and washout, whether it counts twice on a day on which two eras give it."""
-        is_step = np.isin(np.arange(len(self.windows) + len(self.washout)), self.steps)
-        return (is_step | self.is_quantity) & (self.overlap == "multiply")
-
-    @property
-    def starts_early(self) -> Bool[np.ndarray, " windows"]:
-        """For each window, whether it is a pre-exposure window."""
-        return np.array([first < 0 for first, _ in self.windows])
-
+from sccsjax.data.periods import FOREVER, Periods, Spans, axis_position, concatenate, intersect, ranges, take, union
+from sccsjax.design.courses import Courses
+from sccsjax.design.schedule import PerEra, PerWindowAndEra, Schedule, treated_until, window_edges
+from sccsjax.design.window_settings import Window
 
 SpanRule = Callable[[Schedule, Eras, Clock], Spans]
 """From a schedule and its eras to the spans of its terms."""
-
-
-def bounds(window: Window, clock: Clock) -> tuple[int, int]:
-    """A window's first tick and the tick after its last, counted from the exposure."""
-    first, last = window
-    start = clock.tick(first, "a window") + clock.opening
-    stop = FOREVER if last == "end" else clock.tick(last, "a window") + 1
-    return start, stop
-
-
-def window_edges(origin: PerEra, windows: Sequence[Window], clock: Clock) -> tuple[PerWindowAndEra, PerWindowAndEra]:
-    """The starts and stops of windows that are counted from `origin`."""
-    start, stop = np.array([bounds(window, clock) for window in windows], np.int64).reshape(-1, 2).T
-    return origin + start[:, None], origin + stop[:, None]
 
 
 def next_of_case(case: PerEra, day: PerEra) -> PerEra:
@@ -81,12 +29,14 @@ def next_of_case(case: PerEra, day: PerEra) -> PerEra:
 
 
 def era_windows(schedule: Schedule, eras: Eras, clock: Clock) -> Spans:
-    """Each era's windows as though there were no other era, in arrays of shape (windows, eras)."""
-    start, stop = window_edges(eras.start, schedule.windows, clock)
+    """The windows that count from each era's start, as though no other era had any. The shape is (windows, eras)."""
+    places = schedule.places(follows_end=False)
+    windows = [schedule.windows[k] for k in places]
+    stops_short = any(window.last.from_end and window.last.days < 0 for window in windows)
+    start, stop = window_edges(windows, eras, clock, Courses.of(schedule, eras, clock).end if stops_short else None)
     if eras.last is not None:
-        np.minimum(stop, eras.last + 1, out=stop)
-    level = _first_levels(schedule, eras) + np.arange(len(start))[:, None]
-    return Spans(np.broadcast_to(eras.case, start.shape), start, stop, level)
+        np.minimum(stop, treated_until(windows, eras, clock) + 1, out=stop)
+    return schedule.spans(eras, places, start, stop)
 
 
 def flattened(spans: Spans) -> Spans:
@@ -97,17 +47,23 @@ def flattened(spans: Spans) -> Spans:
 def exposure_spans(schedule: Schedule, eras: Eras, clock: Clock) -> Spans:
     """Where each term applies once the overlap rule has been applied. The level is the term's place."""
     windows = era_windows(schedule, eras, clock)
-    washout = [washout_spans(schedule, eras, clock)] if schedule.washout else []
+    after = [_after_courses(schedule, eras, windows, clock)] if schedule.places(follows_end=True) else []
     if schedule.overlap == "multiply":
-        return _all_applying(concatenate([flattened(windows), *washout]), schedule.adding)
-    yields = schedule.starts_early & (schedule.overlap == "risk_first")
-    governed = concatenate([_while_governing(take(windows, ~yields), eras), *washout])
-    if not yields.any():
-        return governed
+        return _all_applying(concatenate([flattened(windows), *after]), schedule.adding)
+    yields = np.array([schedule.windows[k].starts_early for k in schedule.places(follows_end=False)], bool)
+    yields &= schedule.overlap != "latest"
+    if schedule.overlap == "earliest":
+        governed = _first_claims(_by_era(take(windows, ~yields)))
+    else:
+        until = None if eras.last is None else treated_until(schedule.windows, eras, clock)
+        governed = _while_governing(take(windows, ~yields), eras._replace(last=until))
+    claims = [governed, *after]
+    if yields.any():
+        claims.append(_by_era(take(windows, yields)))
+    elif not after or not _may_meet(schedule.windows, clock):
+        return concatenate(claims)
     # A pre-exposure window gets the days that no risk window, and no window of an earlier dose, has taken.
-    dose_order = np.tile(1 + np.arange(len(eras.case)), yields.sum())
-    precedence = np.r_[np.zeros(len(governed.case), int), dose_order]
-    return _by_precedence(concatenate([governed, _raveled(take(windows, yields))]), precedence)
+    return _first_claims(concatenate(claims))
 
 
 def ended_by_next_dose(schedule: Schedule, eras: Eras, clock: Clock) -> Spans:
@@ -122,57 +78,61 @@ Handover = Literal["dose", "window"]
 HANDOVERS: dict[str, SpanRule] = {"dose": ended_by_next_dose, "window": exposure_spans}
 
 
-def washout_spans(schedule: Schedule, eras: Eras, clock: Clock) -> Spans:
-    """Washout follows a course of treatment, a run of eras that overlap or touch, until the next takes over."""
-    drug = eras.case
-    if schedule.overlap == "multiply" and eras.level is not None and not schedule.is_quantity:
-        eras = take(eras, np.lexsort((eras.level, eras.case)))
-        assert eras.level is not None
-        drug = np.cumsum(changes(eras.case, eras.level))
-    assert eras.last is not None
-    era_stop = eras.last + 1
-
-    stop_so_far = np.maximum.accumulate(axis_position(drug, era_stop))
-    opens_course = np.ones(len(drug), bool)
-    opens_course[1:] = axis_position(drug, eras.start + clock.opening)[1:] > stop_so_far[:-1]
-    first_eras = np.flatnonzero(opens_course)
-    course = np.cumsum(opens_course) - 1
-    course_stop = np.maximum.reduceat(era_stop, first_eras)
-
-    first_window = eras.start + _ticks_to_takeover(schedule, clock)
-    first_window[first_window >= era_stop] = FOREVER  # the era is over before it
-    takeover = np.minimum(np.minimum.reduceat(first_window, first_eras), course_stop)
-    next_takeover = next_of_case(drug[first_eras], takeover)
-
-    # The eras that end with their course give the washout its level: the latest of them or, if they multiply, all.
-    closing = np.flatnonzero(era_stop == course_stop[course])
-    if schedule.overlap != "multiply":
-        closing = closing[np.roll(changes(course[closing]), -1)]
-    start, stop = window_edges(eras.last[closing], schedule.washout, clock)
-    stop = np.minimum(stop, next_takeover[course[closing]])
-    level = _first_levels(schedule, eras)[closing] + len(schedule.windows) + np.arange(len(start))[:, None]
-    return flattened(Spans(np.broadcast_to(eras.case[closing], start.shape), start, stop, level))
-
-
-def control_periods(exposure: Exposure, eras: Eras, clock: Clock) -> Periods:
-    start, stop = window_edges(eras.start, exposure.control, clock)
+def control_periods(schedule: Schedule, control: Sequence[Window], eras: Eras, clock: Clock) -> Periods:
+    """Their days may be in a risk window too, and are then risk days."""
+    start, stop = control_edges(schedule, control, eras, clock)
     return Periods(np.tile(eras.case, len(start)), start.ravel(), stop.ravel())
 
 
-def _ticks_to_takeover(schedule: Schedule, clock: Clock) -> int:
-    """The ticks from an era's start to the first on which it ends an earlier washout."""
-    edges = [bounds(window, clock) for window in schedule.windows]
-    if schedule.overlap == "latest":
-        return min(start for start, _ in edges)
-    return min((max(start, clock.opening) for start, stop in edges if stop > clock.opening), default=FOREVER)
+def control_edges(
+    schedule: Schedule, control: Sequence[Window], eras: Eras, clock: Clock
+) -> tuple[PerWindowAndEra, PerWindowAndEra]:
+    if not any(window.last.from_end for window in control):
+        return window_edges(control, eras, clock)
+    courses = Courses.of(schedule, eras, clock)
+    start, stop = window_edges(control, eras, clock, courses.end)
+    follows_end = [k for k, window in enumerate(control) if window.follows_end]
+    start[follows_end], stop[follows_end] = _from_ends([control[k] for k in follows_end], eras, courses, clock)
+    return start, stop
 
 
-def _first_levels(schedule: Schedule, eras: Eras) -> PerEra:
-    """The level of each era's first window. Levels go by `by` level, then dose, then window, then washout."""
-    group = eras.dose if schedule.doses > 1 else np.zeros_like(eras.dose)
-    if eras.level is not None:
-        group = group + eras.level * schedule.doses
-    return group * (len(schedule.windows) + len(schedule.washout))
+def _from_ends(
+    windows: Sequence[Window], eras: Eras, courses: Courses, clock: Clock
+) -> tuple[PerWindowAndEra, PerWindowAndEra]:
+    """Windows that count from the end of a course belong to its closing eras, and begin no earlier than it does."""
+    start, stop = window_edges(windows, eras, clock, courses.end, courses.last)
+    course_start = courses.runs.earliest(eras.start)[courses.runs.of_era] + clock.opening
+    return np.where(courses.closing, np.maximum(start, course_start), stop), stop
+
+
+def _after_courses(schedule: Schedule, eras: Eras, windows: Spans, clock: Clock) -> Spans:
+    """Washout, and any other window that counts from the end of a course, lasts until the next course takes over."""
+    courses, places = Courses.of(schedule, eras, clock), schedule.places(follows_end=True)
+    following = [schedule.windows[k] for k in places]
+    runs, begins = courses.runs, eras.start + clock.opening
+    first_day = windows.start if schedule.overlap == "latest" else np.maximum(windows.start, begins)
+    takeover = np.where(first_day < windows.stop, first_day, FOREVER).min(0, initial=FOREVER)
+    at_once = (windows.start == FOREVER).all(0) | any(_begins_in_era(window, clock) for window in following)
+    takeover = np.where(at_once, np.minimum(takeover, begins), takeover)
+    course_takeover = np.minimum(runs.earliest(takeover), runs.latest(courses.until) + 1)
+    next_takeover = next_of_case(runs.drug, course_takeover)[runs.of_era]
+    start, stop = _from_ends(following, eras, courses, clock)
+    return flattened(schedule.spans(eras, places, start, np.minimum(stop, next_takeover)))
+
+
+def _begins_in_era(window: Window, clock: Clock) -> bool:
+    return window.follows_end and clock.tick(window.first.days, "a window") + clock.opening <= 0
+
+
+def _may_meet(windows: Sequence[Window], clock: Clock) -> bool:
+    """Whether one that counts from a course's end can reach one that counts from an era's start, which then wins."""
+    runs_on = any(window.last.from_end and window.last.days > 0 for window in windows if not window.follows_end)
+    return runs_on or any(_begins_in_era(window, clock) for window in windows)
+
+
+def _by_era(windows: Spans) -> Spans:
+    """From the shape (windows, eras) to flat arrays, with the earliest era's windows first."""
+    return _raveled(Spans(*(column.T for column in windows)))
 
 
 def _while_governing(windows: Spans, eras: Eras) -> Spans:
@@ -182,7 +142,7 @@ def _while_governing(windows: Spans, eras: Eras) -> Spans:
         # No era outlasts a later one, so none resumes.
         return flattened(windows._replace(stop=np.minimum(windows.stop, next_of_case(eras.case, takeover))))
     era = np.arange(len(eras.case))
-    reigns = _by_precedence(Spans(eras.case, takeover, eras.last + 1, era), -era)
+    reigns = _first_claims(take(Spans(eras.case, takeover, eras.last + 1, era), slice(None, None, -1)))
     reigns_by_era = union(Periods(reigns.level, reigns.start, reigns.stop))
     flat = _raveled(windows)
     windows_by_era = Periods(np.resize(era, len(flat.case)), flat.start, flat.stop)
@@ -194,7 +154,7 @@ def _raveled(spans: Spans) -> Spans:
     return Spans(*(column.ravel() for column in spans))
 
 
-def _all_applying(spans: Spans, adding: Bool[np.ndarray, " windows_and_washouts"]) -> Spans:
+def _all_applying(spans: Spans, adding: Bool[np.ndarray, " windows"]) -> Spans:
     """Quantities add up. Any other term applies once on a day, however many eras give it."""
     adds = adding[spans.level % len(adding)]
     once = take(spans, ~adds)
@@ -204,9 +164,9 @@ def _all_applying(spans: Spans, adding: Bool[np.ndarray, " windows_and_washouts"
     return concatenate([Spans(pairs[pair] // levels, start, stop, pairs[pair] % levels), take(spans, adds)])
 
 
-def _by_precedence(spans: Spans, precedence: Int[np.ndarray, " spans"]) -> Spans:
-    """Each day goes to the period of lowest `precedence` that covers it."""
-    spans = flattened(take(spans, np.argsort(precedence, kind="stable")))
+def _first_claims(spans: Spans) -> Spans:
+    """Each day goes to the first of the periods that cover it."""
+    spans = flattened(spans)
     starts, stops = axis_position(spans.case, spans.start), axis_position(spans.case, spans.stop)
     edges = np.unique(np.r_[starts, stops])
     first = np.searchsorted(edges, starts)

@@ -15,9 +15,9 @@ from sccsjax.data.series import CaseSeries, subjects_of
 from sccsjax.design.exposure import Exposure
 from sccsjax.design.groups import Groups
 from sccsjax.design.layers import Layer
+from sccsjax.design.schedule import lags
 from sccsjax.design.terms import Term
 from sccsjax.design.trends import time_effects
-from sccsjax.design.windows import bounds
 from sccsjax.errors import NotApplicableError
 from sccsjax.inference.solved import Solved
 from sccsjax.inference.tuning import penalised
@@ -67,8 +67,8 @@ class Checks:
         """The ratio on the nearest days before any dose or era that the exposure's own windows leave out."""
         if _is_adjustment(self.exposures[place]):
             _refuse_adjustment(self.exposures[place])
-        lags = unmodelled_lags(self.exposures[place], self._source_in_days.cohort.clock)
-        runs = union(Periods(np.zeros_like(lags), lags, lags + 1))
+        days = unmodelled_lags(self.exposures[place], self._source_in_days.cohort.clock)
+        runs = union(Periods(np.zeros_like(days), days, days + 1))
 
         def days_before(cohort: Cohort) -> Periods:
             eras = cohort.eras[place]
@@ -135,10 +135,9 @@ class Checks:
             yield "", partial(_refuse_adjustment, exposure)
             return
         layer = self._source.design.exposures[place]
-        lasts = [last for _, last in (*exposure.windows, *exposure.washout)]
         labels = [term.label.rpartition(", spline ")[0] or term.label for term in layer.terms]
-        for number, label in enumerate(dict.fromkeys(labels)):
-            if (last := lasts[number % len(lasts)]) == "end" or last >= 0:
+        for label, term in dict(zip(labels, layer.terms, strict=True)).items():
+            if term.follows is not None:
                 levels = abs(layer.basis) @ (np.array(labels) == label) > 0
                 yield label, partial(self._detectable_ratio, place, levels)
 
@@ -208,10 +207,10 @@ class Checks:
 
 def unmodelled_lags(exposure: Exposure, clock: Clock) -> np.ndarray:
     """The nearest days before an exposure that are in none of its windows: -30 to -1, if it has none before it."""
-    edges = np.array([bounds(window, clock) for window in exposure.windows])
-    lags = np.arange(min(edges.min(), 0) - DAYS, 0)
-    in_a_window = ((edges[:, :1] <= lags) & (lags < edges[:, 1:])).any(0)
-    return lags[~in_a_window][-DAYS:]
+    edges = lags(exposure.term_windows, clock)
+    days = np.arange(edges.min(initial=0) - DAYS, 0)
+    in_a_window = ((edges[:, :1] <= days) & (days < edges[:, 1:])).any(0)
+    return days[~in_a_window][-DAYS:]
 
 
 def _dispersion(model: Model, theta: np.ndarray, monthly: np.ndarray) -> float:
@@ -240,11 +239,13 @@ def _spans(periods: Callable[[Cohort], Periods], cohort: Cohort) -> Spans:
 
 
 def _refuse_adjustment(exposure: Exposure) -> NoReturn:
+    if exposure.adjust_only:
+        raise NotApplicableError(f"{exposure.name!r} is adjust_only.")
     if exposure.value or exposure.penalty:
         raise NotApplicableError(f"{exposure.name!r} has a value or a penalty, so it is taken as an adjustment.")
     raise NotApplicableError(f"exposure {exposure.name!r} has no window after it.")
 
 
 def _is_adjustment(exposure: Exposure) -> bool:
-    follows = any(last == "end" or last >= 0 for _, last in (*exposure.windows, *exposure.washout))
-    return bool(exposure.value or exposure.penalty or not follows)
+    follows = not all(window.ends_early for window in exposure.term_windows)
+    return bool(exposure.value or exposure.penalty or exposure.adjust_only or not follows)

@@ -17,7 +17,7 @@ from sccsjax.inference.tables import Interval
 from sccsjax.inference.wald import critical_value
 from sccsjax.models.model import Model
 from sccsjax.packing.event_patterns import EventPatterns
-from sccsjax.settings import listed, one_of, positive
+from sccsjax.settings import one_of, positive
 
 Doses = float | Mapping[str, float]
 _BOUNDS = ("", "_lower", "_upper")
@@ -164,17 +164,10 @@ def _total(effect: str, label: str, parts: list[_Row], doses: float) -> _Row:
 def _dose_groups(terms: Sequence[Term], exposures: Sequence[Exposure]) -> dict[tuple[str, str], list[int]]:
     """The rows of the windows that follow the same doses, by exposure and by a label such as "brand A, dose 2"."""
     groups: dict[tuple[str, str], list[int]] = {}
-    for exposure in exposures:
-        if not exposure.spline:
-            windows = [j for j, term in enumerate(terms) if term.effect == exposure.name and term.kind == "window"]
-            lasts = [last for _, last in (*exposure.windows, *exposure.washout)]
-            for place, j in enumerate(windows):
-                last = lasts[place % len(lasts)]
-                if last == "end" or last >= 0:
-                    # The window comes last in a label, and in fractional times has a comma of its own.
-                    group = terms[j].label.rsplit(", ", 1 + terms[j].label.endswith("]"))[0]
-                    grouped = exposure.by_dose or listed(exposure.by)
-                    groups.setdefault((exposure.name, group if grouped else ""), []).append(j)
+    names = {exposure.name for exposure in exposures if not exposure.spline and not exposure.adjust_only}
+    for j, term in enumerate(terms):
+        if term.effect in names and term.kind == "window" and term.follows is not None:
+            groups.setdefault((term.effect, term.follows), []).append(j)
     return groups
 
 

@@ -15,6 +15,7 @@ from sccsjax.design.design import Design
 from sccsjax.design.doubts import warn_of_doubts
 from sccsjax.design.exposure import Exposure, check_exposures
 from sccsjax.design.exposure_layers import exposure_layers
+from sccsjax.design.joining import with_chosen_eras
 from sccsjax.design.layers import Layer
 from sccsjax.design.terms import Term
 from sccsjax.design.trends import trend_cautions
@@ -58,7 +59,10 @@ def read_in_parts(
     for exposure in exposures:
         if exposure.control and not controls:
             raise InputError(f"exposure {exposure.name!r} has control windows. Use the method scri, or remove them.")
+        if exposure.adjust_only and not controls:
+            raise InputError(f"exposure {exposure.name!r} is adjust_only, but only scri chooses its days. Remove that.")
     cohort, levels = parts_of(series, exposures)
+    cohort = with_chosen_eras(cohort, exposures)
     layers = exposure_layers(exposures, cohort, levels, rule)
     warn_of_doubts(exposures, cohort, levels)
     return cohort, layers

@@ -15,8 +15,9 @@ from sccsjax.data.stored_cohort import AnyCohort
 from sccsjax.design.design import Design
 from sccsjax.design.exposure import Exposure, check_exposures
 from sccsjax.design.scales import TimeSetting
+from sccsjax.design.schedule import lags, window_edges
 from sccsjax.design.trends import time_effects
-from sccsjax.design.windows import HANDOVERS, Handover, bounds, next_of_case, window_edges
+from sccsjax.design.windows import HANDOVERS, Handover, next_of_case
 from sccsjax.engine.solvers.newton import solve
 from sccsjax.engine.solvers.solution import Solution, Status
 from sccsjax.engine.sums.objective import Objective
@@ -82,17 +83,18 @@ def _check(exposures: Sequence[Exposure]) -> None:
             "event_dependent_exposure takes one exposure. List all doses in it, and tell vaccines apart with `by`."
         )
     exposure, faults = exposures[0], []
-    for first, last in exposure.windows:
-        if first < 0:
-            faults.append(
-                f"cannot have the pre-exposure window [{first:g}, {last}]: no dose follows an event. Remove it."
-            )
-        if last == "end":
+    for window in exposure.term_windows:
+        if window.starts_early:
+            days = f"[{window.first}, {window.last}]"
+            faults.append(f"cannot have the pre-exposure window {days}: no dose follows an event. Remove it.")
+        if "last" in window.doses:
+            faults.append("cannot tell which dose is the last, since an event may stop later ones. Number the doses.")
+        if not window.is_fixed:
             faults.append("needs the risk to return to baseline, so no window can be indefinite. Give its last day.")
     if exposure.end is not None:
         faults.append("takes point exposures, since an event may cut an era short. Remove `end` from the exposure.")
-    if exposure.overlap == "multiply":
-        faults.append('lets each dose end the windows of the one before. Remove overlap = "multiply".')
+    if exposure.overlap in ("multiply", "earliest"):
+        faults.append(f'lets each dose end the windows of the one before. Remove overlap = "{exposure.overlap}".')
     if faults:
         raise InputError(*(f"event_dependent_exposure {fault}" for fault in faults))
 
@@ -121,7 +123,7 @@ def _warn_if_observation_ends_at_event(cohort: AnyCohort) -> None:
 
 
 def _warn_if_doses_cut_windows(cohort: AnyCohort, exposure: Exposure) -> None:
-    reach = max(bounds(window, cohort.clock)[1] for window in exposure.windows)
+    reach = lags(exposure.term_windows, cohort.clock).max()
 
     def counts(part: Cohort) -> tuple[float, float]:
         doses, weight = part.eras[0], part.cases.weight[part.eras[0].case]
@@ -137,11 +139,11 @@ def _warn_if_doses_cut_windows(cohort: AnyCohort, exposure: Exposure) -> None:
 
 
 def _warn_if_risk_days_become_reference(cohort: AnyCohort, exposure: Exposure) -> None:
-    lag = min(bounds(window, cohort.clock)[0] for window in exposure.windows)
+    lag = lags(exposure.term_windows, cohort.clock).min()
 
     def count(part: Cohort) -> float:
         doses = part.eras[0]
-        start, stop = window_edges(doses.start, exposure.windows, part.clock)
+        start, stop = window_edges(exposure.term_windows, doses, part.clock)
         following = next_of_case(doses.case, doses.start)
         lost = np.maximum(start, following + part.clock.opening) < np.minimum(stop, following + lag)
         return part.cases.weight[doses.case[lost.any(0)]].sum()

@@ -9,6 +9,7 @@ from sccsjax.design.design import Design, Interactions
 from sccsjax.design.exposure import Exposure
 from sccsjax.design.layers import Layer
 from sccsjax.design.scales import TimeSetting
+from sccsjax.design.schedule import Schedule
 from sccsjax.design.trends import time_effects
 from sccsjax.design.windows import control_periods
 from sccsjax.errors import InputError
@@ -27,7 +28,8 @@ def scri_model(
 ) -> Model:
     """The self-controlled risk interval design: a case series on the days in a risk or control window alone.
 
-    At least one exposure needs `control` windows. Cases with no event in any window are left out.
+    At least one exposure needs `control` windows. Cases with no event in any window are left out. An exposure that
+    is `adjust_only`, such as an infection, adds no days.
     """
     cohort, layers = read_in_parts(series, exposures, controls=True)
     if not any(exposure.control for exposure in exposures):
@@ -38,6 +40,9 @@ def scri_model(
 
 
 def within_windows(cohort: Cohort, layers: Sequence[Layer], exposures: Sequence[Exposure]) -> Cohort:
-    windows = [layer.spans(cohort).periods for layer in layers]
-    windows += [control_periods(*pair, cohort.clock) for pair in zip(exposures, cohort.eras, strict=True)]
+    windows = []
+    for exposure, layer, eras in zip(exposures, layers, cohort.eras, strict=True):
+        if not exposure.adjust_only:
+            control = control_periods(Schedule.of(exposure), exposure.control_windows, eras, cohort.clock)
+            windows += [layer.spans(cohort).periods, control]
     return cohort.observed_in(intersect(union(concatenate(windows)), cohort.spells)[1], "a risk or control window")

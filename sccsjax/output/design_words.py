@@ -4,15 +4,17 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from sccsjax.data.clock import Clock
-from sccsjax.design.exposure import Exposure, Window, window_label
+from sccsjax.design.exposure import Exposure
 from sccsjax.design.groups import Groups
 from sccsjax.design.splines import Spline
+from sccsjax.design.window_settings import WindowKind
 from sccsjax.output.method_words import METHODS
-from sccsjax.settings import listed, number_text
+from sccsjax.settings import in_words, listed, number_text
 
 _OVERLAP = {
     "latest": "a day belongs to the latest",
     "risk_first": "a risk window comes before any other",
+    "earliest": "a day belongs to the earliest that has it in a risk window",
     "multiply": "their effects multiply",
 }
 _SCALES = {"age": "Age", "season": "Season", "calendar": "Calendar time"}
@@ -31,19 +33,26 @@ def describe_design(method: str, arguments: Mapping[str, Any], fractional: bool,
 
 
 def _exposure(exposure: Exposure, clock: Clock) -> str:
-    def windows(name: str, spans: Sequence[Window]) -> str:
-        return f"{name}: {'; '.join(window_label(span, clock) for span in spans)}." if spans else ""
+    def windows(name: str, kind: WindowKind) -> str:
+        found = [window for window in (*exposure.term_windows, *exposure.control_windows) if window.kind == kind]
+        labels = [window.days_label(clock) + f" ({window.doses_label})" * bool(window.doses) for window in found]
+        return f"{name}: {'; '.join(labels)}." if found else ""
 
+    joined = f"Records with at most {_text(exposure.join)}{' days' * (not clock.fractional)} between them are one era."
+    smooth = exposure.smooth_window
     parts = [
         f"Exposure “{exposure.name}” starts at {_columns(exposure.start)}"
         + (f" and ends at {_columns(exposure.end)}." if exposure.end else "."),
-        windows("Windows, counted from its start", exposure.windows),
-        windows("Washout, counted from its end", exposure.washout),
-        windows("Control windows", exposure.control),
+        joined * (exposure.join is not None),
+        "Only each case's first dose or era counts." * exposure.first_era_only,
+        windows("Windows, counted from its start", "windows"),
+        windows("Washout, counted from its end", "washout"),
+        windows("Control windows", "control"),
+        "It is adjusted for on the days that other exposures bring, and adds none." * exposure.adjust_only,
         "Each dose has its own effects." * exposure.by_dose,
         f"Each level of {_columns(exposure.by)} has its own effects." if exposure.by else "",
         f"The effect is per unit of {_columns(exposure.value)}." if exposure.value else "",
-        f"The risk after exposure is {_spline(exposure.spline)}." if exposure.spline else "",
+        f"The risk in {smooth.days_label(clock)} is {_spline(exposure.spline)}." if smooth and exposure.spline else "",
         f"Its terms have a {exposure.penalty.kind} penalty." if exposure.penalty else "",
         f"Where the windows of two doses overlap, {_OVERLAP[exposure.overlap]}.",
     ]
@@ -65,14 +74,14 @@ def _groups(groups: Groups, unit: str) -> str:
     cuts = list(map(_text, listed(groups.cuts)))
     if len(cuts) > 12:
         cuts = [*cuts[:3], "...", cuts[-1]]
-    return f"in groups cut at {_and(cuts)}" if cuts else "in one group"
+    return f"in groups cut at {in_words(cuts)}" if cuts else "in one group"
 
 
 def _options(arguments: Mapping[str, Any]) -> Iterable[str]:
     if "formula" in arguments:
         yield f"The formula is “{arguments['formula']}”."
     for pair in arguments.get("interactions") or ():
-        yield f"There is an interaction of {_and(list(map(str, pair)))}."
+        yield f"There is an interaction of {in_words(list(map(str, pair)))}."
     if "delta" in arguments:
         yield f"Dependence has a {arguments['kernel']} kernel of width {_text(arguments['delta'])}."
     if covariates := listed(arguments.get("covariates")):
@@ -96,11 +105,7 @@ def _spline(spline: Spline) -> str:
 
 def _columns(names: str | Sequence[str]) -> str:
     quoted = [f"“{name}”" for name in listed(names)]
-    return f"column{'s' * (len(quoted) > 1)} {_and(quoted)}"
-
-
-def _and(items: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+    return f"column{'s' * (len(quoted) > 1)} {in_words(quoted)}"
 
 
 def _text(value: object) -> str:

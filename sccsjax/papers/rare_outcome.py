@@ -5,7 +5,7 @@ from functools import partial
 
 import pandas as pd
 
-from sccsjax.design.exposure import Window
+from sccsjax.design.window_settings import Pair
 from sccsjax.papers.comparison import Figure, Run, Table, rows_for
 from sccsjax.simulate import RareOutcome, study
 from sccsjax.simulate.rare_cohort import AFTER, AGE_CUTS, BEFORE, RISK, DoseDays, KeptEvents
@@ -13,7 +13,7 @@ from sccsjax.simulate.rare_cohort import AFTER, AGE_CUTS, BEFORE, RISK, DoseDays
 REPLICATES = 5000
 
 
-def _analysis(*control: Window, **sections: object) -> dict[str, object]:
+def _analysis(*control: Pair, **sections: object) -> dict[str, object]:
     exposure = {"name": "exposure", "start": "dose", "windows": [RISK], "control": control}
     return {"method": "scri" if control else "standard", "exposure": [exposure], **sections}
 

@@ -18,6 +18,7 @@ from sccsjax.data.series import CaseSeries, cohort_of
 from sccsjax.design.design import Design
 from sccsjax.design.exposure import Exposure, check_exposures
 from sccsjax.design.exposure_layers import exposure_layers
+from sccsjax.design.joining import with_chosen_eras
 from sccsjax.design.scales import TimeSetting
 from sccsjax.design.terms import Term
 from sccsjax.design.trends import time_effects
@@ -78,7 +79,7 @@ class Cases:
         one_of(self.events, get_args(EventKind), "events")
         one_of(self.handover, HANDOVERS, "handover")
         if self.handover == "dose" and not all(map(_is_point_exposure, listed(self.exposures))):
-            raise InputError('handover = "dose" is for doses with no `end`, pre-exposure window or multiplying.')
+            raise InputError('handover = "dose" is for doses with no `end`, pre-exposure window or other `overlap`.')
         if self.events in ("recurrent", "first"):
             positive(self.rate, f"with events = {self.events!r}, rate")
         elif self.rate is not None:
@@ -98,6 +99,7 @@ class Cases:
         read = cohort_of if self.events == "observed" else people_of
         cohort, levels = read(self.people, exposures)
         refuse_equal_prescriptions(exposures, cohort)
+        cohort = with_chosen_eras(cohort, exposures)
         effects = time_effects(cohort, age=self.age, season=self.season, calendar=self.calendar)
         layers = exposure_layers(exposures, cohort, levels, HANDOVERS[self.handover])
         design = Design.of(layers, effects)
@@ -205,7 +207,8 @@ def cases_digest(scenario: Cases) -> str:
 
 
 def _is_point_exposure(exposure: Exposure) -> bool:
-    return exposure.end is None and exposure.overlap != "multiply" and all(first >= 0 for first, _ in exposure.windows)
+    starts_early = any(window.starts_early for window in exposure.term_windows)
+    return exposure.end is None and exposure.overlap in ("latest", "risk_first") and not starts_early
 
 
 def _events_and_ends(

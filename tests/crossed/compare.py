@@ -17,12 +17,13 @@ from tests.reference.solving import UndecidedError
 from tests.reference.times import day_number, time_on
 
 
-def _key(effect, label):
+def _key(effect, label, study):
     """The effect, level and dose that a row of a table or curve belongs to."""
     if " x " in effect:
         return effect, "", 0
     level, dose = re.search(r"\b[abfm]\b", label), re.search(r"dose (\d+)", label)
-    return effect, level[0] if level else "", int(dose[1]) if dose else 0
+    by_dose = any(risk.by_dose for risk in study.risks if risk.name == effect)
+    return effect, level[0] if level else "", int(dose[1]) if dose and by_dose else 0
 
 
 def _check_groups(study, scale, settings, starts):
@@ -81,7 +82,7 @@ def match_rows(model, table):
     listed = defaultdict(list)
     for row, (effect, label) in enumerate(zip(table["effect"], table["label"], strict=True)):
         if "spline" not in label or " x " in effect:
-            listed[_key(effect, label)].append(row)
+            listed[_key(effect, label, model.study)].append(row)
     rows, terms, used = [], [], np.r_[np.vstack(model.days.x).any(0), True]
     for block, positions in zip(model.blocks, _positions(model.blocks), strict=True):
         steps, found = positions[~np.array(block.smooth, bool)], listed.pop((block.effect, block.level, block.dose), [])
@@ -158,7 +159,8 @@ def match_curves(model, form, fit):
         # A lone curve has no labels. It has its terms'.
         lone = next((name.rpartition(", ")[0] for name in fit.names if name.startswith(f"{block.effect}: ")), "")
         labels = curve["label"] if "label" in curve else [lone] * len(curve)
-        curve = curve[[_key(block.effect, label) == (block.effect, block.level, block.dose) for label in labels]]
+        wanted = (block.effect, block.level, block.dose)
+        curve = curve[[_key(block.effect, label, model.study) == wanted for label in labels]]
         if curve.empty:
             assert not np.vstack(model.days.x)[:, positions].any(), f"no curve for {block}"
             continue

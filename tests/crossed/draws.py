@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from tests.crossed.forms import Form
+from tests.crossed.window_draws import with_protocol
 from tests.reference import Case, Dose, Risk, Study
 from tests.reference.design import span_of
 from tests.reference.methods import Model, analysed, series_cases
@@ -103,7 +104,8 @@ def _doses(dice, risk, form, origin, amounts):
     # Doses that coincide have no order, so they are drawn only where that cannot matter.
     times = [(dose.start, risk.eras and dose.last) for dose in doses]
     distinct = list(dict(zip(times, doses, strict=True)).values())
-    if risk.by_dose or (risk.overlap == "multiply" and risk.value and form.layout == "rows"):
+    is_numbered = risk.by_dose or any(len(window) > 2 for window in (*risk.windows, *risk.washout, *risk.control))
+    if is_numbered or (risk.overlap == "multiply" and risk.value and form.layout == "rows"):
         doses = distinct
     elif risk.overlap != "multiply":
         doses = [distinct[list(dict.fromkeys(times)).index(time)] for time in times]
@@ -217,13 +219,14 @@ def _width(study):
 
 def draw(seed, widths=WIDTHS):
     """A study, and the form in which its data reach the package."""
-    dice, method = Dice(seed), METHODS[seed % len(METHODS)]
+    dice, protocol, method = Dice(seed), Dice(seed, 15), METHODS[seed % len(METHODS)]
     while True:
         form = _form(dice)
         if method == "event_dependent_observation" and form.times == "fractional":
             continue
         several = dice.chance(0.02 if method == "event_dependent_exposure" else 0.3)
         risks = [_risk(dice, name, method, form) for name in "vw"[: 1 + several]]
+        risks = [with_protocol(protocol, risk, method, is_second=risk.name == "w") for risk in risks]
         options = _options(dice, method, risks, form)
         study = Study(
             method,
@@ -236,4 +239,15 @@ def draw(seed, widths=WIDTHS):
         study = replace(study, scales=_scales(dice, study, form))
         exposed = all(any(case.doses[r.name] for case in series_cases(study) if case.events) for r in risks)
         if exposed and analysed(study) and _width(study) in widths:
+            return study, form
+
+
+def draw_exposures(seed):
+    """An SCRI with no time effects and any number of terms, and its form."""
+    dice = Dice(seed, 16)
+    while True:
+        form = _form(dice)
+        risks = [with_protocol(dice, _risk(dice, name, "scri", form), "scri", is_second=name == "w") for name in "vw"]
+        study = Study("scri", _cases(dice, "scri", risks, form), risks)
+        if all(any(case.doses[risk.name] for case in study.cases) for risk in risks):
             return study, form

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 import sccsjax as sccs
+from tests.reference.exposures import from_end
 from tests.studies import exposure, frames, most_doses
 
 
@@ -68,14 +69,20 @@ def series(study, form):
 
 
 def exposures(study, form):
+    def edge(day, shift):
+        """An era's last day is its day 0, but the day that it starts on runs from 0 to 1."""
+        return (
+            (day + shift) * form.unit if from_end(day) is None else f"end{(from_end(day) + shift - 1) * form.unit:+.9f}"
+        )
+
     def periods(windows, shift):
-        return [((a + shift - 1) * form.unit, b if b == "end" else (b + shift) * form.unit) for a, b in windows]
+        return [(edge(a, shift - 1), b if b == "end" else edge(b, shift), *doses) for a, b, *doses in windows]
 
     found = []
     for risk in study.risks:
         if form.times == "fractional":
             lags = {"windows": periods(risk.windows, 1), "control": periods(risk.control, 1)}
-            risk = replace(risk, washout=periods(risk.washout, 0), **lags)
+            risk = replace(risk, washout=periods(risk.washout, 0), join=risk.join and risk.join * form.unit, **lags)
         found.append(exposure(risk, most_doses(study.cases, risk.name) if form.layout == "columns" else None))
     return found
 

@@ -16,6 +16,7 @@ pytestmark = pytest.mark.filterwarnings(
     "ignore:.*calendar time are one scale",
     "ignore:.*another date beside each event",
     "ignore:No case is exposed",
+    "ignore:The control windows of",
 )
 WINTER = {"origin": day_number("2019-11-20"), "births": True}
 RULES = ("latest", "risk_first", "multiply")

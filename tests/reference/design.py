@@ -1,12 +1,11 @@
 """A study's terms on any days of any case."""
 
-from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
 from tests.reference.days import Days
-from tests.reference.exposures import exposure_terms, within
+from tests.reference.exposures import History, exposure_terms
 from tests.reference.terms import Block
 from tests.reference.times import time_on, time_terms
 
@@ -15,10 +14,9 @@ def risk_interval_days(case, risks):
     """The days in a risk, washout or control window."""
     days = case.days
     wanted = np.zeros(len(days), bool)
-    for risk in risks:
-        wanted |= exposure_terms([case], replace(risk, value=False))[1](case, days).any(1)  # quantities may cancel
-        for dose in case.doses.get(risk.name, []):
-            wanted |= within(days, dose.start, risk.control).any(1)
+    for risk in (risk for risk in risks if not risk.adjust_only):
+        history = History(case, risk, days)
+        wanted |= history.claims().any((0, 2)) | history.control_days()
     return days[wanted]
 
 

@@ -31,7 +31,10 @@ class Case:
 
 @dataclass(frozen=True)
 class Risk:
-    """An exposure's settings. `by` is "sex" or "brand"; with `eras`, doses have a last day."""
+    """An exposure's settings. `by` is "sex" or "brand"; with `eras`, doses have a last day.
+
+    A window is (first, last), or (first, last, doses) if it is for chosen doses.
+    """
 
     name: str
     windows: list
@@ -48,6 +51,9 @@ class Risk:
     ridge: float = 0.0
     lasso: float = 0.0
     """The reference does not solve for one. It gives the conditions that a solution meets."""
+    join: int | None = None
+    first_era_only: bool = False
+    adjust_only: bool = False
 
 
 @dataclass(frozen=True)

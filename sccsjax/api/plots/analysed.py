@@ -8,7 +8,7 @@ from sccsjax.api.analysis import Analysis
 from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Cohort
 from sccsjax.data.series import CaseSeries
-from sccsjax.design.exposure import Exposure, window_label
+from sccsjax.design.exposure import Exposure
 from sccsjax.design.layers import Layer
 from sccsjax.design.windows import HANDOVERS
 from sccsjax.errors import NotApplicableError
@@ -64,5 +64,4 @@ def analysed(analysis: Analysis) -> tuple[Cohort, list[Layer]]:
 
 def window_names(exposure: Exposure, clock: Clock) -> list[str]:
     """In the order of a dose's levels."""
-    names = [window_label(window, clock) for window in exposure.windows]
-    return names + [f"washout {window_label(window, clock)}" for window in exposure.washout]
+    return [window.full_label(clock) for window in exposure.term_windows]

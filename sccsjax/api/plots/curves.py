@@ -44,8 +44,9 @@ def _steps(analysis: Analysis, effect: str, table: pd.DataFrame, scale: Scale | 
     rows, clock = np.arange(len(table)), clock_of(analysis)
     half = 0 if clock.fractional else 0.5
     if scale is None:
-        last = max(float(last) for first, last in exposure_named(analysis, effect).windows if first >= 0)
-        return np.r_[table.day - half, last + half], rows
+        window = exposure_named(analysis, effect).smooth_window
+        assert window is not None
+        return np.r_[table.day - half, window.last.days + half], rows
     if effect == "season":
         starts = (np.array("2001-" + table.season, "M8[D]") - MONTHS[0]).astype(int)
         # The year's last season runs on into January.

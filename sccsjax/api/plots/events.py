@@ -11,7 +11,8 @@ from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Cohort, Eras
 from sccsjax.data.periods import FOREVER, Periods, axis_position, intersect, ranges
 from sccsjax.design.exposure import Exposure
-from sccsjax.design.windows import bounds
+from sccsjax.design.schedule import lags
+from sccsjax.design.window_settings import Edge, Window
 from sccsjax.errors import InputError, NotApplicableError
 from sccsjax.output.masking.records import hidden_events
 from sccsjax.output.plots.events import EventsPlot
@@ -57,7 +58,7 @@ def _has_hidden_events(analysis: Analysis, exposure: Exposure) -> bool:
 def _breaks(exposure: Exposure, days: tuple[float, float] | None, cohort: Cohort) -> np.ndarray:
     """The ends of the plot, and between them those of the windows and day 0, in ticks since exposure."""
     clock = cohort.clock
-    windows = [bounds(window, clock) for window in (*exposure.windows, *exposure.control)]
+    windows = lags([*exposure.term_windows, *exposure.control_windows], clock)
     ends = np.r_[clock.opening, np.ravel(windows)]
     indefinite, ends = (ends == FOREVER).any(), ends[ends < FOREVER]
     if days is None:
@@ -69,7 +70,7 @@ def _breaks(exposure: Exposure, days: tuple[float, float] | None, cohort: Cohort
         pair = finite_numbers(days, "days")
         if len(pair) != 2 or pair[0] >= pair[1]:
             raise InputError(f"days must be a first and a later last day, such as (-60, 120), not {quoted(days)}.")
-        first, stop = bounds((pair[0], pair[1]), clock)
+        ((first, stop),) = lags([Window(Edge(False, pair[0]), Edge(False, pair[1]))], clock)
     return np.unique(np.clip(np.r_[first, ends, stop], first, stop))
 
 
@@ -115,5 +116,5 @@ def _coarsened(edges: np.ndarray, counts: np.ndarray, breaks: np.ndarray, mask: 
 
 
 def _in_window(exposure: Exposure, starts: np.ndarray, clock: Clock) -> np.ndarray:
-    first, stop = np.transpose([bounds(window, clock) for window in exposure.windows])
+    first, stop = lags(exposure.term_windows, clock).T
     return ((first <= starts[:, None]) & (starts[:, None] < stop)).any(1)
