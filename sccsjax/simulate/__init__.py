@@ -3,6 +3,7 @@
 from sccsjax.simulate.cases import Cases
 from sccsjax.simulate.pairs import EventDependentPairs, FrailtyPairs, PlanarPairs
 from sccsjax.simulate.panel import Panel
+from sccsjax.simulate.protocols.writing import write_protocol
 from sccsjax.simulate.rare_cohort import RareOutcome
 from sccsjax.simulate.results import Simulation
 from sccsjax.simulate.runner import study
@@ -18,4 +19,5 @@ __all__ = [
     "Simulation",
     "power",
     "study",
+    "write_protocol",
 ]

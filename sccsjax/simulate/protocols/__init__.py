@@ -1,0 +1,1 @@
+"""The manual's worked protocols. Each is a study file, and a module that simulates its raw tables from a known truth."""
