@@ -8,14 +8,23 @@ from typing import NamedTuple
 
 import pandas as pd
 
-READING_STEPS = REPEATS, OUTSIDE, WEIGHTLESS, EVENTLESS, LATER_EVENTS = (
-    "repeated rows of an event",
-    "events outside observation",
-    "cases with a weight of 0",
-    "cases with no event in observation",
-    "events after a case's first",
+REPEATS = "repeated rows of an event"
+SAME_EPISODE = "later records of an episode"
+OUTSIDE = "events outside observation"
+WEIGHTLESS = "cases with a weight of 0"
+EVENTLESS = "cases with no event in observation"
+LATER_EVENTS = "events after a case's first"
+CUTS = RUN_IN, OTHER_DATES, OTHER_AGES, EXCLUDED = (
+    "time in the run-in",
+    "time outside the study period",
+    "time outside the ages studied",
+    "time in excluded periods",
 )
+FIRST_EVENT_CUT = "cases whose first event is in the time left out"
+READING_STEPS = REPEATS, SAME_EPISODE, OUTSIDE, WEIGHTLESS, EVENTLESS, LATER_EVENTS, *CUTS, FIRST_EVENT_CUT
 """In the order in which a case series is read."""
+_ASKED_FOR = SAME_EPISODE, *CUTS
+"""A protocol's steps have a row even if they cost no event."""
 
 
 class Step(NamedTuple):
@@ -35,7 +44,7 @@ class Attrition:
     def after(self, step: str, cases: float, events: float) -> "Attrition":
         """With one more step, unless that step left nothing out."""
         latest = Step(step, round(cases), round(events))
-        if self.steps and (self.cases, self.events) == (latest.cases, latest.events):
+        if self.steps and step not in _ASKED_FOR and (self.cases, self.events) == (latest.cases, latest.events):
             return self
         return Attrition((*self.steps, latest), self.unit)
 

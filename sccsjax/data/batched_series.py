@@ -33,11 +33,10 @@ class BatchedSeries:
             nonlocal earlier_subjects
             batch = self._checked(sources)
             subjects, levels = batch.with_eras(exposures)
-            numbered = subjects.cases._replace(subject=subjects.cases.subject + earlier_subjects)
-            earlier_subjects += len(subjects)
-            part = batch.cases_among(replace(subjects, cases=numbered), first_event_only=self.settings.first_event_only)
+            first_subject, earlier_subjects = earlier_subjects, earlier_subjects + len(subjects)
+            part = batch.cases_among(subjects, first_event_only=self.settings.first_event_only)
             levels_by_part.append(levels)
-            return part
+            return replace(part, cases=part.cases._replace(subject=part.cases.subject + first_subject))
 
         readers = (partial(read_part, sources) for sources in self.partitions)
         stored = StoredCohort.of(readers, None, self._levels)

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
-from jaxtyping import Float, Int, Shaped
+from jaxtyping import Bool, Float, Int, Shaped
 
-from sccsjax.data.attrition import LATER_EVENTS, Attrition
+from sccsjax.data.attrition import FIRST_EVENT_CUT, LATER_EVENTS, Attrition
 from sccsjax.data.clock import Clock
 from sccsjax.data.periods import FEW, Days, Periods, changes, covers, rows_of_cases, take
 from sccsjax.errors import InputError
@@ -20,6 +20,10 @@ class Cases(NamedTuple):
     censored: Float[np.ndarray, " cases"] | None
     subject: Int[np.ndarray, " cases"]
     """The place among all subjects of the series."""
+    end: Int[np.ndarray, " cases"] | None = None
+    """If observation has been restricted: the last day of follow-up, which may lie in time that is left out."""
+    first_event_cut: Bool[np.ndarray, " cases"] | None = None
+    """If observation has been restricted: whether some of it follows a first event that is left out."""
 
 
 class Eras(NamedTuple):
@@ -118,7 +122,15 @@ class Cohort:
         return self._with_rows(take(self.cases, chosen), renumbered)
 
     def first_events(self) -> "Cohort":
-        return self.with_events(changes(self.events.case), LATER_EVENTS)
+        """A later event never takes the place of a first that a restriction has left out."""
+        cohort, is_cut = self.with_events(changes(self.events.case), LATER_EVENTS), self.cases.first_event_cut
+        return cohort if is_cut is None else cohort.with_cases(~is_cut, FIRST_EVENT_CUT)
+
+    def last_days(self) -> np.ndarray:
+        """Of each case's follow-up."""
+        if self.cases.end is not None:
+            return self.cases.end
+        return self.spells.last_days()
 
     def observed_in(self, spells: Periods, where: str) -> "Cohort":
         """Observed only during `spells`, without the cases that then have no event."""

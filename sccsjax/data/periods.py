@@ -30,6 +30,10 @@ class Periods(NamedTuple):
     start: Int[np.ndarray, " periods"]
     stop: Int[np.ndarray, " periods"]
 
+    def last_days(self) -> np.ndarray:
+        """Of each case that has a period. They are sorted."""
+        return self.stop[np.roll(changes(self.case), -1)] - 1
+
 
 class Spans(NamedTuple):
     """Periods in which a level applies. One level's periods are disjoint, unless it is a quantity that adds up."""

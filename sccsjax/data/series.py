@@ -10,6 +10,7 @@ from sccsjax.data.batched_series import BatchedSeries
 from sccsjax.data.checked_series import CheckedSeries, SeriesSettings
 from sccsjax.data.cohort import Cohort
 from sccsjax.data.observation import SeriesColumns
+from sccsjax.data.restrictions import Exclusion, PeriodSetting, Restrictions
 from sccsjax.data.series_tables import ExposureColumns
 from sccsjax.data.stored_cohort import AnyCohort
 from sccsjax.errors import InputError
@@ -56,7 +57,19 @@ class CaseSeries:
         events: A frame or file with the `case` and `event` columns, if the events are not in `data`.
         exposures: A frame or file with the `case` column and the exposures' columns, if they are not in `data`; or a
             mapping from each exposure's name to a table of its own.
-        first_event_only: Keep only each case's first event within observation.
+        first_event_only: Keep only each case's first event within observation. It is found before `period`, `ages`,
+            `run_in` and `exclude` cut observation, so a case whose first event they leave out is left out.
+        period: The study period, as `[first, last]` or a list of such ranges: dates, or day numbers if the study has
+            no dates. Other time is not observed. Doses given in it still count, as with each of these limits.
+        ages: `[youngest, oldest]` in whole years, both included. Year k begins round(365.25 k) days after birth.
+        run_in: The days to drop from the start of each case's observation, before any other limit applies.
+        episode_gap: A record at most this many days after the one before it belongs to the same event, which is
+            dated by its first record. The days between them stay in observation.
+        exclude: A frame or file of periods to leave out, such as hospital stays, with the `case` column.
+        exclude_start: Its column with the first day to leave out.
+        exclude_end: Its column with the last.
+        keep_admissions: For an event that is itself an admission: the first day of each excluded period stays in
+            observation, and so does all of a period that begins on the day of an event.
         fractional: Times are real numbers, in any unit. Observation, windows and groups are then (start, end].
         date_format: For dates that do not show their order, or are stored as numbers: a pattern such as
             `"%d/%m/%Y"` or `"%Y%m%d"`, or `"excel"`, `"excel1904"`, `"sas"`, `"stata"`, `"r"` or `"spss"`.
@@ -90,6 +103,14 @@ class CaseSeries:
         events: Source | None = None,
         exposures: Source | Mapping[str, Source] | None = None,
         first_event_only: bool = False,
+        period: PeriodSetting | None = None,
+        ages: Sequence[int] | None = None,
+        run_in: float | None = None,
+        episode_gap: float | None = None,
+        exclude: Source | None = None,
+        exclude_start: str = "start",
+        exclude_end: str = "end",
+        keep_admissions: bool = False,
         fractional: bool = False,
         date_format: str | None = None,
         encoding: str | None = None,
@@ -102,12 +123,11 @@ class CaseSeries:
         reading = Reading(date_format, encoding, decimal, sheet)
         columns = SeriesColumns(start, end, event, birth, weight, censored)
         exposure_sources = _by_name(exposures)
-        settings = SeriesSettings(
-            case, columns, reading, first_event_only, fractional, list(exposure_sources), self._exposures_to_check
-        )
-        sources = [data, *exposure_sources.values()]
-        if events is not None:
-            sources.append(events)
+        exclusion = Exclusion(exclude_start, exclude_end, keep_admissions)
+        restrictions = Restrictions.checked(period, ages, run_in, episode_gap, exclusion, exclude is not None)
+        names, to_check = list(exposure_sources), self._exposures_to_check
+        settings = SeriesSettings(case, columns, reading, first_event_only, fractional, names, to_check, restrictions)
+        sources = [data, *exposure_sources.values(), *(table for table in (events, exclude) if table is not None)]
         if any(map(is_large, sources)):
             self._contents = SeriesContents(settings, BatchedSeries(Partitions(sources, case, reading), settings))
         else:
@@ -118,8 +138,9 @@ class CaseSeries:
         """What was left out in reading, and why. A fit's `attrition` goes on with what its method left out.
 
         Returns:
-            A row for the data as given, and one for each step that left something out: `step`, the `cases` and
-            `events` that remain, `cases_left_out` and `events_left_out`. A case counts as often as its weight says.
+            A row for the data as given, and one for each limit and each other step that left something out:
+            `step`, the `cases` and `events` that remain, `cases_left_out` and `events_left_out`. A case counts as
+            often as its weight says.
 
         Raises:
             InputError: No case is left, or a series that is read in batches has faults.
@@ -148,6 +169,10 @@ def contents_of(series: CaseSeries) -> SeriesContents:
     return series._contents  # noqa: SLF001
 
 
+def restrictions_of(series: CaseSeries) -> Restrictions:
+    return contents_of(series).settings.restrictions
+
+
 def series_with(contents: SeriesContents) -> CaseSeries:
     """The reverse of `contents_of`. Nothing is read."""
     series = CaseSeries.__new__(CaseSeries)
@@ -171,8 +196,10 @@ def in_memory(series: CaseSeries) -> CaseSeries:
 
 
 def subjects_of(series: CaseSeries, exposures: Sequence[ExposureColumns]) -> tuple[Cohort, list[list[str]]]:
-    """Everybody, with or without an event, with their eras; and each exposure's `by` levels."""
-    return contents_of(series).in_memory().with_eras(exposures)
+    """Everybody who is observed, with or without an event, with their eras; and each exposure's `by` levels."""
+    checked = contents_of(series).in_memory()
+    subjects, levels = checked.with_eras(exposures)
+    return checked.restrict(subjects, cases_only=False), levels
 
 
 def cohort_of(series: CaseSeries, exposures: Sequence[ExposureColumns] = ()) -> tuple[Cohort, list[list[str]]]:

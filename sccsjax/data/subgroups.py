@@ -13,7 +13,7 @@ from sccsjax import limits
 from sccsjax.data.attrition import Attrition
 from sccsjax.data.cohort import Eras
 from sccsjax.data.linked import Linked
-from sccsjax.data.observation import with_distinct_events, within_observation
+from sccsjax.data.observation import with_distinct_events
 from sccsjax.data.periods import Days, changes, take
 from sccsjax.data.series import CaseSeries, SeriesContents, contents_of, series_with
 from sccsjax.data.series_tables import ExposureColumns, SeriesTables
@@ -75,10 +75,8 @@ def _of_series(series: CaseSeries, outcome: str | None, by: Sequence[str]) -> Su
     def subgroup_of(members: np.ndarray) -> CaseSeries:
         with_event = members if given is None else members[given[members]]
         events = take(Days(rows.case, day), with_event)
-        subjects = within_observation(with_distinct_events(replace(whole.subjects, events=events)))
-        return series_with(
-            SeriesContents(contents.settings, replace(whole, subjects=subjects, event_column=event_column))
-        )
+        part = whole.with_records(with_distinct_events(replace(whole.subjects, events=events)))
+        return series_with(SeriesContents(contents.settings, replace(part, event_column=event_column)))
 
     owners = [rows.or_cases(column, cases) for column in by]
     columns = [

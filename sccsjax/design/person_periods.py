@@ -73,7 +73,10 @@ def _subjects(series: CaseSeries, exposures: Sequence[Exposure]) -> tuple[Cohort
             warn(
                 f"The control windows or penalty of {exposure.name!r} have no part in person-periods, and are not used."
             )
-    return cohort.first_events(), levels
+    firsts = cohort.first_events()
+    if lost := len(cohort) - len(firsts):
+        warn(f"Subjects whose first event is in time that the study leaves out are left out with it: {lost:,}.")
+    return firsts, levels
 
 
 def _periods(cohort: Cohort, length: int, lags: Sequence[int] | None) -> tuple[Periods, Int[np.ndarray, " periods"]]:

@@ -11,7 +11,7 @@ import pandas as pd
 from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Cohort
 from sccsjax.data.periods import FOREVER, Periods, Spans, changes, intersect, take, union
-from sccsjax.data.series import CaseSeries, subjects_of
+from sccsjax.data.series import CaseSeries, contents_of, restrictions_of
 from sccsjax.design.exposure import Exposure
 from sccsjax.design.groups import Groups
 from sccsjax.design.layers import Layer
@@ -78,16 +78,12 @@ class Checks:
         return self._probed(days_before)
 
     def end_of_observation(self) -> Figure:
-        if self.solved.model.method == "scri":
-            # Its cohort is observed in the windows alone, whose last days are not those of observation.
-            assert self.series is not None
-            spells = subjects_of(self.series, ())[0].spells
-            stop_of_subject = spells.stop[np.roll(changes(spells.case), -1)]
-
         def last_days(cohort: Cohort) -> Periods:
-            last = take(cohort.spells, np.roll(changes(cohort.spells.case), -1))
-            stop = stop_of_subject[cohort.cases.subject] if self.solved.model.method == "scri" else last.stop
-            return Periods(last.case, stop - DAYS, stop)
+            last = cohort.last_days()
+            if self.solved.model.method == "scri" and cohort.cases.end is None:
+                # Its cohort is observed in the windows alone, whose last days are not those of observation.
+                last = self._last_day_of_subject[cohort.cases.subject]
+            return Periods(np.arange(len(cohort)), last + 1 - DAYS, last + 1)
 
         return self._probed(last_days)
 
@@ -120,6 +116,8 @@ class Checks:
         design, cohort, _ = self._source_in_days
         if not self._recurrent_cases:
             raise NotApplicableError("no case has more than one event in the analysis.")
+        if self.series is not None and restrictions_of(self.series).episode_gap:
+            raise NotApplicableError("episode_gap has merged the events that were close, so few or none are left.")
         if self.solved.model.steps:
             # Pairs of events cannot have a step at each age. Groups with few events each stand for the steps.
             groups = Groups(quantiles=int(np.clip(cohort.attrition.events // 100, 10, 40)))
@@ -171,6 +169,11 @@ class Checks:
         if self._source.cohort.clock.fractional:
             raise NotApplicableError("it is defined in days, and this study's times are fractional.")
         return self._source
+
+    @cached_property
+    def _last_day_of_subject(self) -> np.ndarray:
+        assert self.series is not None
+        return contents_of(self.series).in_memory().subjects.last_days()
 
     @cached_property
     def _recurrent_cases(self) -> float:

@@ -14,7 +14,8 @@ from jaxtyping import Float, PRNGKeyArray
 from sccsjax.api.identity import subgroup_columns
 from sccsjax.data.identity import cohort_digest
 from sccsjax.data.periods import FOREVER, Days, take
-from sccsjax.data.series import CaseSeries, cohort_of
+from sccsjax.data.restrictions import Restrictions
+from sccsjax.data.series import CaseSeries, cohort_of, restrictions_of
 from sccsjax.design.design import Design
 from sccsjax.design.exposure import Exposure, check_exposures
 from sccsjax.design.exposure_layers import exposure_layers
@@ -75,6 +76,11 @@ class Cases:
 
     def __post_init__(self) -> None:
         check_exposures(listed(self.exposures))
+        if restrictions_of(self.people) != Restrictions():
+            raise InputError(
+                "a simulation takes its people's observation as it is given. Leave out period, ages, run_in, "
+                "episode_gap and exclude, and give the spells to simulate."
+            )
         one_of(self.events, get_args(EventKind), "events")
         one_of(self.handover, HANDOVERS, "handover")
         if self.handover == "dose" and not all(map(_is_point_exposure, listed(self.exposures))):
