@@ -1,6 +1,5 @@
 """Age, calendar and season groups."""
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from datetime import date
@@ -9,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from sccsjax import limits
+from sccsjax.data.age_units import DAYS_IN, Unit, completed, first_day
 from sccsjax.data.stored_cohort import AnyCohort
 from sccsjax.design.scales import Role, Scale, TimeEffect, by_subgroup, day_of_year
 from sccsjax.design.terms import Term
@@ -31,6 +31,8 @@ class Groups:
         quantiles: This many groups, with about as many events in each. Not for seasons.
         reference: Any day in the reference group. By default that is the first group.
         by: A column with separate effects for each level.
+        unit: For age, `"years"` or `"months"`: the unit of `cuts`, `every`, `reference`, the labels and the curve.
+            `every` then counts from birth, and `quantiles` cuts at whole years or months.
 
     Raises:
         InputError: Not exactly one of `cuts`, `every` and `quantiles` is given, `every` is not positive, or `quantiles`
@@ -43,8 +45,10 @@ class Groups:
     quantiles: int | None = None
     reference: float | date | str | None = None
     by: str | None = None
+    unit: Unit = "days"
 
     def __post_init__(self) -> None:
+        one_of(self.unit, DAYS_IN, "unit")
         if sum(setting is not None for setting in (self.cuts, self.every, self.quantiles)) != 1:
             raise InputError("groups need exactly one of `cuts`, `every` and `quantiles`.")
         if self.cuts is not None:
@@ -70,6 +74,7 @@ class Groups:
         Raises:
             InputError: The settings do not suit this scale or these data.
         """
+        scale = scale.in_unit(self.unit)
         return by_subgroup(
             self._seasons(scale) if scale.name == "season" else self._groups(scale, cohort), cohort, self.by
         )
@@ -79,16 +84,18 @@ class Groups:
         _check_count(len(cuts), scale)
         reference = 0 if self.reference is None else int(np.searchsorted(cuts, scale.day(self.reference), "right"))
         edges = [min(scale.first, cuts[0] - 1), *cuts, max(scale.stop, cuts[-1] + 1)] if len(cuts) else []
-        labels = list(itertools.starmap(scale.label, itertools.pairwise(edges))) or ["all"]
+        labels = scale.labels(edges) or ["all"]
         return _indicators(scale, cuts, np.arange(len(labels)), labels, reference)
 
     def _cuts(self, scale: Scale, cohort: AnyCohort) -> np.ndarray:
         if self.quantiles is not None:
             _check_count(self.quantiles, scale)
             *inner, last = scale.event_quantiles(cohort, np.arange(1, self.quantiles + 1) / self.quantiles)
-            return np.setdiff1d(inner, last) + 1
+            return np.setdiff1d(inner, last) + 1 if scale.unit == "days" else _after_whole_ages(inner, last, scale.unit)
         if isinstance(self.every, str):
             return scale.calendar_starts(self.every)
+        if self.every is not None and scale.unit != "days":
+            return _multiples(self.every, scale)
         if self.every is not None:
             width = max(scale.clock.tick(self.every, f"{scale.name} every"), 1)
             _check_count((scale.stop - scale.first) / width, scale)
@@ -119,6 +126,25 @@ class Groups:
         if self.reference is not None:
             reference = starts.index(max((s for s in starts if s <= day_of_year(self.reference)), default=in_year[-1]))
         return _indicators(scale, days[order][1:], order % len(starts), labels, reference)
+
+
+def _after_whole_ages(quantiles: Sequence[int], oldest: int, unit: Unit) -> np.ndarray:
+    """Each group runs on to the end of the year or month of age that has its quantile."""
+    cuts = first_day(np.setdiff1d(completed(quantiles, unit), completed(oldest, unit)) + 1, unit)
+    if len(cuts) < len(np.setdiff1d(quantiles, oldest)):
+        warn(
+            f"Cut at whole {unit}, the events fill only {len(cuts) + 1} of the {len(quantiles) + 1} age groups asked "
+            "for. For finer groups, use a shorter unit."
+        )
+    return cuts
+
+
+def _multiples(every: float, scale: Scale) -> np.ndarray:
+    """The days during observation on which an age that is a multiple of `every` begins."""
+    width = every * DAYS_IN[scale.unit]
+    _check_count((scale.stop - scale.first) / width, scale)
+    cuts = np.unique(first_day(every * np.arange(scale.first // width, scale.stop // width + 1), scale.unit))
+    return cuts[(scale.first < cuts) & (cuts < scale.stop)]
 
 
 def _warn_if_day_first(starts: list[tuple[int, int]]) -> None:

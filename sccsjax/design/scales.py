@@ -1,5 +1,6 @@
 """Time scales, and an effect on one of them."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
@@ -9,6 +10,7 @@ from typing import Protocol, cast
 import numpy as np
 
 from sccsjax import limits
+from sccsjax.data.age_units import DAYS_IN, Unit, age_on, completed, first_day
 from sccsjax.data.clock import Clock, date_of, day_of
 from sccsjax.data.cohort import Cohort, shifted
 from sccsjax.data.periods import Spans, ranges
@@ -17,7 +19,7 @@ from sccsjax.design.axes import Axis
 from sccsjax.design.penalties import Shrinkage
 from sccsjax.design.terms import Curve, Term
 from sccsjax.errors import InputError
-from sccsjax.settings import is_number, number_text, quoted
+from sccsjax.settings import is_number, number_text, one_of, quoted
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,8 @@ class Scale:
     dates: bool
     first: int
     stop: int
+    unit: Unit = "days"
+    """In which settings are read, and labels and curves are written. `first` and `stop` are always ticks."""
 
     @classmethod
     def observed(cls, name: str, cohort: AnyCohort) -> "Scale":
@@ -41,17 +45,30 @@ class Scale:
             limits.check(max(stops) - min(firsts), 2 * limits.SPAN, f"days of {name}", "Correct any mistyped time.")
         return cls(name, cohort.clock, name != "age" and cohort.has_dates, min(firsts), max(stops))
 
+    def in_unit(self, unit: Unit) -> "Scale":
+        one_of(unit, DAYS_IN, "unit")
+        if unit != "days" and self.name != "age":
+            raise InputError(f"only age can be in {unit}, and this effect is of {self.name}. Leave `unit` out.")
+        if unit != "days" and self.clock.fractional:
+            raise InputError(f"age cannot be in {unit}, since fractional times have their own unit. Leave `unit` out.")
+        return replace(self, unit=unit)
+
     def tick(self, value: object, setting: str) -> int:
         setting = f"{self.name} {setting}"
         if self.dates == is_number(value):
             expected = "dates, such as 2021-03-04" if self.dates else "numbers"
             raise InputError(f"{setting} has {quoted(value)}, but this study's {self.name} is in {expected}.")
+        if self.unit != "days":
+            return int(first_day(cast(float, value), self.unit))
         return day_of(value, setting) if self.dates else self.clock.tick(cast(float, value), setting)
 
     def day(self, reference: object) -> int:
-        """The tick of a reference time, which has to be observed."""
-        if not self.first <= (day := self.tick(reference, "reference")) < self.stop:
-            observed = self.label(self.first, self.stop)
+        """The tick of a reference time, which has to be observed. Part of the youngest year or month is enough."""
+        day = self.tick(reference, "reference")
+        if self.unit != "days" and reference == completed(self.first, self.unit):
+            return self.first
+        if not self.first <= day < self.stop:
+            observed = self.exact_label(self.first, self.stop)
             raise InputError(f"{self.name} reference is {reference}, but must be a day observed: {observed}.")
         return day
 
@@ -66,17 +83,38 @@ class Scale:
         return self.first + np.quantile(days, shares, weights=weight, method="inverted_cdf").astype(np.int64)
 
     def values(self, ticks: np.ndarray) -> np.ndarray:
+        if self.unit != "days":
+            return age_on(ticks, self.unit)
         return replace(self.clock, dates=self.dates).written(ticks)
 
     def label(self, start: int, stop: int) -> str:
+        if self.unit != "days":
+            return self._ages(*completed([start, stop - 1], self.unit))
         if self.clock.fractional:
             return f"({number_text((start - 1) / self.clock.ticks)}, {number_text((stop - 1) / self.clock.ticks)}]"
         return f"{date_of(start)} to {date_of(stop - 1)}" if self.dates else f"days {start} to {stop - 1}"
 
+    def exact_label(self, start: int, stop: int) -> str:
+        """As `label`, but ages in years or months are not rounded."""
+        return self.label(start, stop) if self.unit == "days" else self._ages(*age_on([start, stop - 1], self.unit))
+
+    def labels(self, edges: Sequence[int]) -> list[str]:
+        """Of the groups between each edge and the next. The outer edges are wherever observation starts and stops."""
+        ages = self.values(np.array(edges)) if self.unit != "days" else np.zeros(0)
+        if not (ages[1:-1] % 1).any():
+            return list(itertools.starmap(self.label, itertools.pairwise(edges)))
+        ages = np.r_[np.floor(ages[0]), ages[1:-1], np.ceil(ages[-1])]
+        return [self._ages(low, high, "to under") for low, high in itertools.pairwise(ages)]
+
+    def _ages(self, low: float, high: float, joint: str = "to") -> str:
+        ages = f" {joint} ".join(dict.fromkeys(map(number_text, (low, high))))
+        return f"{ages} {self.unit[:-1] if ages == '1' else self.unit}"
+
     def calendar_starts(self, unit: str) -> np.ndarray:
         """The first days of the months or years that begin during observation."""
         if not self.dates:
-            raise InputError(f"{self.name} is counted in days, not dates, so it has no {unit}s. Give a number of days.")
+            advice = "Give a number of days" + f', or a number with unit = "{unit}s"' * (self.name == "age")
+            raise InputError(f"{self.name} is counted in days, not dates, so it has no {unit}s. {advice}.")
         first, last = np.array([self.first, self.stop - 1], "M8[D]").astype(f"M8[{unit[0].upper()}]")
         return np.arange(first + 1, last + 1).astype("M8[D]").astype(np.int64)
 
@@ -206,6 +244,11 @@ def day_of_year(text: object) -> tuple[int, int]:
             f'season has {text!r}, which is not a day of every year written "MM-DD", month first.'
         ) from None
     return day.month, day.day
+
+
+def days_into_year(text: object) -> int:
+    """From 1 January, in a year with no leap day."""
+    return (date(2001, *day_of_year(text)) - date(2001, 1, 1)).days
 
 
 class Role(Enum):

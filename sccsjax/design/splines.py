@@ -1,6 +1,7 @@
 """Smooth effects of age, calendar time, season and time since exposure."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from datetime import date
 from typing import Literal
@@ -8,13 +9,17 @@ from typing import Literal
 import numpy as np
 
 from sccsjax import limits
+from sccsjax.data.age_units import DAYS_IN, Unit
+from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Cohort
 from sccsjax.data.stored_cohort import AnyCohort
+from sccsjax.design import knots as chosen_knots
 from sccsjax.design.penalties import Shrinkage
-from sccsjax.design.scales import Role, Scale, TimeEffect, by_subgroup, day_of_year
+from sccsjax.design.scales import Role, Scale, TimeEffect, by_subgroup, days_into_year
+from sccsjax.design.spline_bases import Basis, on_circle, on_range
 from sccsjax.design.terms import Term
 from sccsjax.errors import InputError
-from sccsjax.settings import positive, whole_number
+from sccsjax.settings import listed, one_of, positive, whole_number
 
 _PENALISED_DF = 10
 _FRACTIONAL_STEPS = 1_000
@@ -22,6 +27,8 @@ _SEASON_STEP = 14
 _AGE_STEPS_A_CASE = 16
 _AGE_STEPS_BETWEEN_KNOTS = 16
 _AGE_STEPS_SINCE_BIRTH = 50
+_DF_BEYOND_KNOTS = {"age": 3, "calendar": 3, "season": -1, "exposure": 4}
+"""A range has four more B-splines than inner knots, and a circle as many. A time effect's level cancels."""
 
 
 @dataclass(frozen=True)
@@ -29,13 +36,16 @@ class Spline:
     """A cubic spline. `Spline(5)` has 5 degrees of freedom; `Spline()` has a penalty chosen from the data.
 
     Pass it to a method as `age`, `season` or `calendar`, or to an `Exposure` as `spline`. A season's is cyclic.
-    Without a penalty, the knots of age and calendar time are at quantiles of the events. Others are evenly spaced.
+    Unless `knots` are given, those of age and calendar time without a penalty are at quantiles of the events, and
+    others are evenly spaced.
 
     Attributes:
         df: The number of parameters. With a penalty it is the most that the data can ask for: at least 3, and 10 by
             default.
+        knots: The knots between the ends of the range: ages, dates, or days since the exposure. For a season, all of
+            them as "MM-DD". They decide `df`: their number plus 3, or plus 4 for an exposure, or less 1 for a season.
         penalty: The weight on half the sum of squared second differences of the coefficients. `"auto"` maximises the
-            marginal likelihood, and is the default if `df` is not given.
+            marginal likelihood, and is the default if neither `df` nor `knots` is given.
         step: The curve is constant for this many days at a time. By default 1 day on one axis: age if some cases are
             small children, and as a rule the date for adults. On the other axis it is 14 days for season, and
             about a hundredth of the range or less for age and calendar time. For an exposure it is 1 day, or a
@@ -43,25 +53,36 @@ class Spline:
         reference: The time at which the ratio is 1. By default that of the median event, or for seasons "01-01".
             An exposure's curve is relative to unexposed time, and takes none.
         by: A column with a separate curve for each level. For an exposure, give it to the `Exposure` instead.
+        unit: For age, `"years"` or `"months"`: the unit of `knots`, `reference` and the curve. `step` stays in days.
 
     Raises:
-        InputError: `df` is too small or too large, or `penalty` or `step` is not positive.
+        InputError: `df` is too small or too large, or `penalty` or `step` is not positive. Knots that are
+            repeated, out of order, outside the range or at odds with `df` are refused by the fit.
     """
 
     df: int | None = None
     _: KW_ONLY
+    knots: Sequence[float | date | str] | None = None
     penalty: float | Literal["auto"] | None = None
     step: float | None = None
     reference: float | date | str | None = None
     by: str | None = None
+    unit: Unit = "days"
 
     def __post_init__(self) -> None:
-        if self.df is None:
+        one_of(self.unit, DAYS_IN, "unit")
+        if self.knots is not None:
+            object.__setattr__(self, "knots", listed(self.knots))
+            if not self.knots:
+                raise InputError("a spline's knots are empty. List some, or leave `knots` out and give `df`.")
+            limits.check(len(self.knots), limits.BASIS_FUNCTIONS, "knots in a spline", "Use fewer.")
+        elif self.df is None:
             object.__setattr__(self, "df", _PENALISED_DF)
             object.__setattr__(self, "penalty", "auto" if self.penalty is None else self.penalty)
-        df = whole_number(self.df, 1 if self.penalty is None else 3, "a spline's df")
-        limits.check(df, limits.BASIS_FUNCTIONS, "degrees of freedom in a spline", "Use fewer.")
-        object.__setattr__(self, "df", df)
+        if self.df is not None:
+            df = whole_number(self.df, 1 if self.penalty is None else 3, "a spline's df")
+            limits.check(df, limits.BASIS_FUNCTIONS, "degrees of freedom in a spline", "Use fewer.")
+            object.__setattr__(self, "df", df)
         if self.penalty not in (None, "auto"):
             positive(self.penalty, 'a spline\'s penalty, unless it is "auto",')
         if self.step is not None:
@@ -69,7 +90,18 @@ class Spline:
 
     @property
     def size(self) -> int:
-        return self.df or _PENALISED_DF
+        """The number of terms that it has on an exposure."""
+        return self._terms("exposure")
+
+    def _terms(self, axis: str) -> int:
+        if self.knots is None:
+            return self.df or _PENALISED_DF
+        terms = len(self.knots) + _DF_BEYOND_KNOTS[axis]
+        if self.df not in (None, terms):
+            raise InputError(
+                f"the {axis} spline has df = {self.df}, but its knots give it {terms} degrees of freedom. Leave df out."
+            )
+        return terms
 
     def resolve(self, scale: Scale, cohort: AnyCohort, role: Role) -> TimeEffect:
         """For the package's models: this spline on one time scale.
@@ -85,6 +117,7 @@ class Spline:
         Raises:
             InputError: The settings do not suit this scale or these data.
         """
+        scale = scale.in_unit(self.unit)
         step = self.step_in_ticks(scale, cohort, role)
         effect = self._cyclic(scale, step) if scale.name == "season" else self._open(scale, cohort, int(step))
         return by_subgroup(effect, cohort, self.by)
@@ -110,15 +143,14 @@ class Spline:
             return finest
         step = max(0 if scale.clock.fractional else min(7, span // 50), math.ceil(span / 100))
         if scale.name == "age" and role is Role.BESIDE_TABLE:
-            return min(step, max(self._longest_age_step(scale, cohort), finest))
+            return min(step, max(self._longest_age_step(scale.in_unit(self.unit), cohort), finest))
         return step
 
     def _longest_age_step(self, scale: Scale, cohort: AnyCohort) -> int:
         """Doses are often given at set ages, so what a step misses of a steep curve falls on their windows."""
         inner = self._inner_knots(scale, cohort)
-        knots = (
-            np.linspace(scale.first, scale.stop, self.size - 1) if inner is None else [scale.first, *inner, scale.stop]
-        )
+        even = np.linspace(scale.first, scale.stop, self._terms("age") - 1)
+        knots = even if inner is None else [scale.first, *inner, scale.stop]
         bounds = (
             mean_observation(cohort) / _AGE_STEPS_A_CASE,  # age carries the trend of calendar time too
             np.diff(knots).min() / _AGE_STEPS_BETWEEN_KNOTS,
@@ -127,27 +159,44 @@ class Spline:
         return math.ceil(min(bounds))
 
     def _inner_knots(self, scale: Scale, cohort: AnyCohort) -> np.ndarray | None:
-        """Without a penalty, knots go where the events are. A difference penalty needs them evenly spaced."""
+        """Unless they are given, knots go where the events are or, with a penalty, evenly."""
+        if self.knots is not None:
+            return chosen_knots.on_scale(self.knots, scale)
         if self.penalty:
             return None
-        knots = scale.event_quantiles(cohort, np.linspace(0, 1, max(self.size - 1, 2))[1:-1]) + 0.5
+        df = self._terms(scale.name)
+        knots = scale.event_quantiles(cohort, np.linspace(0, 1, max(df - 1, 2))[1:-1]) + 0.5
         if (np.diff(np.r_[scale.first, knots, scale.stop]) <= 0).any():
-            raise InputError(f"the events fall on too few days for a {scale.name} spline of {self.size} df. Use fewer.")
+            raise InputError(f"the events fall on too few days for a {scale.name} spline of {df} df. Use fewer.")
         return knots
 
-    def since_exposure(self, middles: np.ndarray, first: float, stop: float) -> tuple[np.ndarray, np.ndarray]:
+    def since_exposure(self, middles: np.ndarray, first: int, stop: int, clock: Clock) -> Basis:
         """The basis and its roughness over a window. The level is free, since time outside it is the reference.
 
         Args:
             middles: The middle of each step, in time since exposure.
             first: Where the window starts.
             stop: Where it stops.
+            clock: The study's, in whose ticks these times are.
 
         Returns:
             The basis, steps by terms, and the matrix of its roughness.
+
+        Raises:
+            InputError: It has a `unit`, or knots that do not suit the window.
         """
-        basis = b_splines(middles, self.size, first, stop)
-        return basis, roughness(self.size)
+        if self.unit != "days":
+            raise InputError(f"only age can be in {self.unit}, not an exposure's spline. Leave `unit` out.")
+        knots = None if self.knots is None else chosen_knots.in_window(self.knots, first, stop, clock)
+        return self._identified(on_range(middles, self.size, first, stop, knots), "exposure")
+
+    def _identified(self, basis: Basis, axis: str) -> Basis:
+        """Too few steps between some knots leave a shape that neither the data nor a penalty decides."""
+        if self.knots and not self.penalty and np.linalg.matrix_rank(basis.values) < basis.values.shape[1]:
+            raise InputError(
+                f"the {axis} spline has knots too close for its steps. Move them apart, or shorten `step`."
+            )
+        return basis
 
     def shrinkage(self, effect: str, rough: np.ndarray, first: int = 0) -> list[Shrinkage]:
         """For the package's models: the penalty on this spline's terms.
@@ -169,21 +218,20 @@ class Spline:
         steps = (scale.stop - scale.first) / step
         limits.check(steps, limits.SPAN, f"steps in the {scale.name} spline", "Use longer steps.")
         edges = np.r_[np.arange(scale.first, scale.stop, step), scale.stop]
-        knots = self._inner_knots(scale, cohort)
-        basis = b_splines((edges[:-1] + edges[1:]) / 2, self.size + 1, scale.first, scale.stop, knots)
+        knots, middles = self._inner_knots(scale, cohort), (edges[:-1] + edges[1:]) / 2
+        basis = on_range(middles, self._terms(scale.name) + 1, scale.first, scale.stop, knots)
         day = scale.event_quantiles(cohort, np.array([0.5]))[0] if self.reference is None else scale.day(self.reference)
         level = (day - scale.first) // step
-        label = scale.label(edges[level], edges[level + 1])
-        return self._effect(
-            scale, edges[1:-1], np.arange(len(basis)), basis - basis[level], roughness(self.size + 1), label
-        )
+        label = scale.exact_label(edges[level], edges[level + 1])
+        return self._effect(scale, edges[1:-1], np.arange(len(middles)), basis, level, label)
 
     def _cyclic(self, scale: Scale, step: float) -> TimeEffect:
         """Steps are equal parts of a year. A leap day goes with 28 February."""
-        if self.size < 3:
+        knots, df = None if self.knots is None else chosen_knots.in_year(self.knots), self._terms("season")
+        if df < 3:
             raise InputError("a season spline needs at least 3 degrees of freedom.")
         parts = round(365 / step)
-        if not self.size < parts <= 365:
+        if not df < parts <= 365:
             raise InputError(f"season step gives {parts} steps a year. That must be more than df, and at most 365.")
         days = np.arange(scale.first - 366, scale.stop + 366)
         dates = days.astype("M8[D]")
@@ -191,23 +239,20 @@ class Spline:
         day = (dates - years).astype(int)
         is_leap = (years + 1).astype("M8[D]") - years == np.timedelta64(366, "D")
         part = (day - (is_leap & (day >= 59))) * parts // 365
-        knots = self.size + 1
-        wrapped = b_splines((np.arange(parts) + 0.5) / parts, knots + 3, 0, 1)
-        basis = wrapped[:, :knots] + np.pad(wrapped[:, knots:], ((0, 0), (0, knots - 3)))
-        second = np.diff(np.eye(knots)[np.arange(knots + 2) % knots], 2, axis=0)
+        basis = on_circle((np.arange(parts) + 0.5) / parts, df + 1, knots)
         reference = "01-01" if self.reference is None else self.reference
-        level = (date(2001, *day_of_year(reference)) - date(2001, 1, 1)).days * parts // 365
+        level = days_into_year(reference) * parts // 365
         new = np.flatnonzero(np.diff(part)) + 1
-        return self._effect(
-            scale, days[new], part[np.r_[0, new]], basis - basis[level], second.T @ second, str(reference)
-        )
+        return self._effect(scale, days[new], part[np.r_[0, new]], basis, level, str(reference))
 
     def _effect(
-        self, scale: Scale, cuts: np.ndarray, level: np.ndarray, basis: np.ndarray, rough: np.ndarray, reference: str
+        self, scale: Scale, cuts: np.ndarray, level: np.ndarray, basis: Basis, reference: int, label: str
     ) -> TimeEffect:
         """B-splines sum to 1, which cancels within a case, so the first coefficient is held at 0."""
-        terms = [Term(scale.name, f"spline {k}", "basis") for k in range(1, self.size + 1)]
-        return TimeEffect(scale, cuts, level, basis[:, 1:], terms, reference, self.shrinkage(scale.name, rough[1:, 1:]))
+        values, rough = self._identified(basis, scale.name)
+        terms = [Term(scale.name, f"spline {k}", "basis") for k in range(1, len(rough))]
+        relative = (values - values[reference])[:, 1:]
+        return TimeEffect(scale, cuts, level, relative, terms, label, self.shrinkage(scale.name, rough[1:, 1:]))
 
 
 def mean_observation(cohort: AnyCohort) -> float:
@@ -218,21 +263,3 @@ def mean_observation(cohort: AnyCohort) -> float:
         return part.cases.weight[case] @ (stop - start)
 
     return sum(cohort.per_part(weighted_time)) / sum(cohort.per_part(lambda part: part.cases.weight.sum()))
-
-
-def b_splines(x: np.ndarray, count: int, low: float, high: float, inner: np.ndarray | None = None) -> np.ndarray:
-    """`count` B-splines on [low, high], cubic if there are enough. Knots are even, unless `inner` gives them."""
-    from scipy.interpolate import BSpline
-
-    degree = min(count - 1, 3)
-    if inner is None:
-        knots = low + (high - low) * np.arange(-degree, count + 1) / (count - degree)
-    else:
-        knots = np.r_[[low] * (degree + 1), inner, [high] * (degree + 1)].astype(float)
-    return BSpline.design_matrix(x, knots, degree).toarray()
-
-
-def roughness(count: int) -> np.ndarray:
-    """The sum of squared second differences of the coefficients (Eilers and Marx 1996). Straight lines cost nothing."""
-    second = np.diff(np.eye(count), 2, axis=0)
-    return second.T @ second

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sccsjax.arrays import Theta
+from sccsjax.data.age_units import Unit
 from sccsjax.data.cohort import Cohort
 from sccsjax.data.series import CaseSeries
 from sccsjax.data.stored_cohort import AnyCohort
@@ -42,14 +43,19 @@ def semiparametric_model(
     *exposures: Exposure,
     season: TimeSetting | None = None,
     calendar: TimeSetting | None = None,
+    unit: Unit = "days",
 ) -> Model:
     """The case series with an unrestricted age effect: a step at each distinct age at which an event occurs.
 
     Standard errors allow for the steps having been estimated. `fit.curve("age")` gives the cumulative age effect.
     With dates and no birth, the steps are in calendar time, and their curve is `fit.curve("calendar")`.
+
+    Args:
+        unit: `"years"` or `"months"`, for the ages of that curve.
     """
     cohort, layers = read_in_parts(series, exposures)
     scale = Scale.observed("calendar" if cohort.clock.dates and not cohort.clock.birth_dates else "age", cohort)
+    scale = scale.in_unit(unit)
     grid, shift = step_grid(scale, cohort)
     others = time_effects(cohort, on_grid=False, season=season, calendar=calendar)
     if calendar is not None and is_smooth(others[-1]) and others[-1].reduction is None:

@@ -23,6 +23,7 @@ class TimeAxis(NamedTuple):
     since_exposure: bool
     dates: bool
     fractional: bool
+    unit: str = "days"
 
     def places(self, times: np.ndarray) -> np.ndarray:
         """Dates are given in days since 1970, and seasons in days since 1 January."""
@@ -113,4 +114,4 @@ def _time_axis(ax: "Axes", axis: TimeAxis) -> None:
         ax.set_xlabel("Date")
     else:
         name = "Age" if axis.name == "age" else "Calendar time"
-        ax.set_xlabel(name + ("" if axis.fractional else " (days)"))
+        ax.set_xlabel(name + ("" if axis.fractional else f" ({axis.unit})"))
