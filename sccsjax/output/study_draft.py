@@ -1,9 +1,11 @@
 """A first study file, as commented TOML."""
 
+from sccsjax.data.age_units import first_day
 from sccsjax.data.roles import Exposed, Roles
 from sccsjax.io.table import Table
 
 CHOOSE = "CHOOSE A COLUMN"
+_ADULT = first_day(18, "years")
 _REQUIRED = {
     "case": "the person's identifier",
     "start": "the first day observed",
@@ -63,7 +65,14 @@ def _data(settings: dict[str, str], roles: Roles) -> str:
     lines.append(f"# censored = {named.get('censored', toml_string('...'))}  # 1 if observation ended early")
     if "date_format" not in settings:
         lines.append('# date_format = "%d/%m/%Y"  # for dates that do not show their order')
-    return "\n".join([*lines, "# first_event_only = true  # if one event makes another more likely"])
+    lines += [
+        "# first_event_only = true  # if one event makes another more likely",
+        "# episode_gap = 30  # records at most this many days apart are one event",
+        "# run_in = 365  # days to drop from the start of each case's observation",
+    ]
+    lines += ["# period = [2021-01-01, 2022-12-31]  # the study period"] if _has_dates(roles) else []
+    lines += ["# ages = [18, 64]  # the youngest and oldest to observe, in years"] if _has_births(roles) else []
+    return "\n".join(lines)
 
 
 def _has_births(roles: Roles) -> bool:
@@ -91,11 +100,32 @@ def _exposure(exposure: Exposed) -> str:
     return "\n".join([*lines, '# by = "..."  # a column, such as sex or brand, with an effect for each level'])
 
 
-def _time_effects(roles: Roles) -> str:
+def _has_dates(roles: Roles) -> bool:
     start = roles.columns.get("start", "")
-    dates = start in roles.unclear_dates or (start in roles.times and roles.times[start].dates)
+    return (
+        start in roles.unclear_dates or (start in roles.times and bool(roles.times[start].dates)) or _has_births(roles)
+    )
+
+
+def _has_adults(roles: Roles) -> bool:
+    """Whether most rows start at an adult's age. Numbers beside dates of birth are ages already."""
+    if not _has_births(roles) or roles.columns.get("start") not in roles.times:
+        return False
+    start, birth = (roles.times[roles.columns[role]] for role in ("start", "birth"))
+    age = start.values - birth.values if start.dates else start.values
+    return bool((age >= _ADULT).sum() > (age < _ADULT).sum())
+
+
+def _time_effects(roles: Roles) -> str:
     groups = "quantiles = 4  # SUGGESTED: groups with about as many events in each. Or give cuts, every or spline."
-    lines = ["[calendar]  # an age effect needs birth" if dates and not _has_births(roles) else "[age]", groups]
-    if dates or _has_births(roles):
+    if _has_adults(roles):
+        lines = ["[calendar]  # in adults, rates change more with the date than with age", groups]
+        lines += ["", "# [age]  # as well, if cases are observed for years", '# unit = "years"', "# every = 5"]
+    else:
+        lines = [
+            "[calendar]  # an age effect needs birth" if _has_dates(roles) and not _has_births(roles) else "[age]",
+            groups,
+        ]
+    if _has_dates(roles):
         lines += ["", "# [season]", '# cuts = ["01-01", "04-01", "07-01", "10-01"]']
     return "\n".join(lines)

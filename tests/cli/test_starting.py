@@ -63,6 +63,16 @@ def test_dates_have_ages_only_with_births(births, scale):
     assert run(["check", "study.toml"]) == 0
 
 
+def test_adults_with_dates_get_calendar_time_and_ages_in_years():
+    frame = CASES.assign(**{name: dates(CASES[name]) for name in ("start", "end", "event", "dose")})
+    assert {"age", "calendar"} & set(draft(frame.assign(dob=dates(-10_000 - 9 * CASES.case)))) == {"calendar"}
+    text = Path("study.toml").read_text(encoding="utf-8")
+    text = re.sub(r"^# (?=\[age]|(unit|every|period|ages|episode_gap) = )", "", text, flags=re.M)
+    Path("study.toml").write_text(text, encoding="utf-8")
+    assert tomllib.loads(text)["age"] == {"unit": "years", "every": 5}
+    assert run(["check", "study.toml"]) == 0
+
+
 def test_what_it_cannot_tell_is_left_to_choose(capsys):
     study = draft(pd.DataFrame({"who": ["a", "b"], "when": ["01/02/2020", "03/04/2020"], "empty": np.nan}))
     assert study["data"]["event"] == study["exposure"][0]["start"] == "CHOOSE A COLUMN"
