@@ -34,6 +34,16 @@ def b_splines(times, first, last, count, inner=None):
     return BSpline(knots, np.eye(count), degree)(np.asarray(times, float))
 
 
-def roughness(count, strength):
+def roughness(count, strength, span=None, inner=None):
+    """With `inner` knots in a `span` of days: the second derivative at each knot, weighted as docs/splines.md says."""
     second = np.diff(np.eye(count), 2, axis=0)
+    if inner is not None:
+        knots = np.r_[span[0] - 0.5, inner, span[1] + 0.5]
+        gaps, rows = np.diff(knots), []
+        for k, knot in enumerate(knots):
+            # Between two knots the curve is a cubic, whose second derivative four points give exactly.
+            step = gaps[k] / 3 if k < len(gaps) else -gaps[-1] / 3
+            bend = [2, -5, 4, -1] @ b_splines(knot + step * np.arange(4), *span, count, inner) / step**2
+            rows.append(bend * np.sqrt(gaps.mean() ** 3 * gaps[max(k - 1, 0) : k + 1].mean()))
+        second = np.array(rows)
     return strength * second.T @ second

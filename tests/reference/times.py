@@ -5,6 +5,13 @@ import pandas as pd
 
 from tests.reference.terms import Block, b_splines, roughness
 
+DAYS_IN = {"days": 1, "months": 30.4375, "years": 365.25}
+
+
+def first_day_of_age(age, unit):
+    """Python rounds a half to the even number, as the manual does."""
+    return round(age * DAYS_IN[unit])
+
 
 def day_number(day):
     return int(np.datetime64(day, "D").astype(int)) if isinstance(day, str) else day
@@ -43,8 +50,9 @@ def _spline(first, last, df, reference, knots=None):
 def time_terms(scale, cases, span, settings):
     """The effect's blocks, and the function from a case and days to their columns. `span` is the times observed."""
     (first, last), smooth, reference = span, "df" in settings, settings.get("reference")
+    knots = [day_number(knot) for knot in settings["knots"]] if "knots" in settings else None
     if smooth:
-        basis = _spline(first, last, settings["df"], reference, settings.get("knots"))
+        basis = _spline(first, last, settings["df"], reference, knots)
     elif scale == "season":
         basis = _seasons(settings["cuts"], reference)
     elif "every" in settings:
@@ -53,7 +61,7 @@ def time_terms(scale, cases, span, settings):
         basis = _groups(settings["cuts"], reference)
     levels = sorted({case.sex for case in cases}) if settings.get("by") else [""]
     width = basis(np.array([first])).shape[1]
-    penalty = roughness(width + 1, settings["penalty"])[1:, 1:] if settings.get("penalty") else None
+    penalty = roughness(width + 1, settings["penalty"], span, knots)[1:, 1:] if settings.get("penalty") else None
 
     def columns(case, days):
         return np.hstack([basis(time_on(scale, case, days)) * (level in ("", case.sex)) for level in levels])
