@@ -8,6 +8,7 @@ from importlib import import_module
 import pandas as pd
 
 from sccsjax.api.analysis import Analysis
+from sccsjax.data.restrictions import Restrictions
 from sccsjax.data.series import contents_of
 from sccsjax.inference.bootstrap import BootstrapInterval, Replicates
 from sccsjax.inference.hypotheses import customary_tests
@@ -61,10 +62,12 @@ def with_bootstrap(
 
 def _design(analysis: Analysis) -> list[str]:
     fractional = first_event_only = False
+    restrictions = Restrictions()
     if analysis.call.series is not None:
         settings = contents_of(analysis.call.series).settings
         fractional, first_event_only = settings.fractional, settings.first_event_only
-    return describe_design(analysis.model.method, analysis.call.arguments, fractional, first_event_only)
+        restrictions = settings.restrictions
+    return describe_design(analysis.model.method, analysis.call.arguments, fractional, first_event_only, restrictions)
 
 
 def _covariance(analysis: Analysis, interval: Interval) -> Covariance:

@@ -127,7 +127,7 @@ def _overlapping(cohort: Cohort, eras: Eras) -> EraPositions:
     reach = np.maximum.accumulate(axis_position(eras.case, eras.last))[:-1]
     begins_inside = axis_position(eras.case, eras.start + cohort.clock.opening)[1:] <= reach
     observed_until = cohort.spells.stop[np.roll(changes(cohort.spells.case), -1)] - 1
-    is_open = (eras.last == observed_until[eras.case]) & (eras.last == np.roll(eras.last, 1))
+    is_open = (eras.last >= observed_until[eras.case]) & (eras.last == np.roll(eras.last, 1))
     return 1 + np.flatnonzero(begins_inside & ~is_open[1:])
 
 

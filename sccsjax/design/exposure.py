@@ -111,7 +111,7 @@ class Exposure:
             if [last == "end" for first, last in self.windows if first >= 0] != [False]:
                 raise InputError(f"the spline of {where} needs one window after the exposure, with a last day.")
             if self.penalty or self.spline.by or self.spline.reference is not None:
-                raise InputError(f"the spline of {where} takes only df, penalty and step. Put `by` on the exposure.")
+                raise InputError(f"the spline of {where} takes no `reference` or `by`. Put `by` on the exposure.")
 
     @property
     def columns(self) -> DoseColumns:

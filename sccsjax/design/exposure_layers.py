@@ -129,7 +129,7 @@ def _dose_terms(exposure: Exposure, clock: Clock) -> _DoseTerms:
     if len(edges) <= spline.size and spline.penalty is None:
         raise InputError(f"the spline of exposure {exposure.name!r} has more degrees of freedom than steps. Use fewer.")
     middles = (edges[:-1] + edges[1:]) / 2
-    curve, roughness = spline.since_exposure(middles, first, stop)
+    curve, roughness = spline.since_exposure(middles, first, stop, clock)
     basis = block_diag(np.eye(risk), curve, np.eye(len(labels) - risk - 1))
     windows[risk : risk + 1] = [
         ((opens - clock.opening) / clock.ticks, (closes - 1) / clock.ticks)

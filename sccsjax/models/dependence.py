@@ -9,7 +9,7 @@ import numpy as np
 from sccsjax import limits
 from sccsjax.data.cohort import Cohort, Eras
 from sccsjax.data.periods import FOREVER, Periods, Spans, changes, intersect, ranges
-from sccsjax.data.series import CaseSeries
+from sccsjax.data.series import CaseSeries, restrictions_of
 from sccsjax.data.stored_cohort import AnyCohort
 from sccsjax.design.design import Design
 from sccsjax.design.exposure import Exposure
@@ -49,6 +49,7 @@ def diagonal_dependence_model(
         kernel: `"step"` stops at `delta`. `"gaussian"` fades, with `delta` as its standard deviation.
         theta: Holds the dependence at this log ratio. By default it is estimated, as the last term.
     """
+    _refuse_episodes(series)
     cohort, layers = read_in_parts(series, exposures)
     effects = time_effects(cohort, on_grid=False, age=age, season=season, calendar=calendar)
     return with_dependence(Design.of(layers, effects), cohort, delta, kernel, theta)
@@ -86,6 +87,7 @@ def conditional_dependence_model(
         kernel: `"step"` stops at `delta`. `"gaussian"` fades, and needs whole days.
         theta: Holds the dependence at this log ratio. By default it is estimated.
     """
+    _refuse_episodes(series)
     cohort, layers = read_in_parts(series, exposures)
     term = _term(cohort, delta, kernel, theta)
     if not any(cohort.per_part(lambda part: (part.event_counts() == 2).any())):
@@ -94,6 +96,13 @@ def conditional_dependence_model(
     cohort = cohort.map(_after_first_of_pair)
     design = Design.of([*layers, _proximity(term, kernel, _ticks(delta, cohort), cohort)], effects)
     return _holding(Recipe("conditional_dependence").model(design, cohort), term, theta)
+
+
+def _refuse_episodes(series: CaseSeries) -> None:
+    if restrictions_of(series).episode_gap:
+        raise InputError(
+            "episode_gap merges the close events from which dependence is estimated. Leave it out, or use standard."
+        )
 
 
 def _holding(model: Model, term: Term, theta: float | None) -> Model:

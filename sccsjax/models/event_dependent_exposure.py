@@ -10,7 +10,7 @@ import numpy as np
 from sccsjax.arrays import Directions, TermMask, Theta
 from sccsjax.data.cohort import Cohort
 from sccsjax.data.periods import changes, take
-from sccsjax.data.series import CaseSeries
+from sccsjax.data.series import CaseSeries, restrictions_of
 from sccsjax.data.stored_cohort import AnyCohort
 from sccsjax.design.design import Design
 from sccsjax.design.exposure import Exposure, check_exposures
@@ -66,6 +66,11 @@ def event_dependent_exposure_model(
     cohort, layers = read_in_parts(series, exposures, rule=HANDOVERS[handover])
     cohort = without_later_doses(cohort.map(Cohort.first_events))
     _warn_if_observation_ends_at_event(cohort)
+    if restrictions_of(series).exclusion:
+        warn(
+            "The periods in `exclude` must be known up to the planned end of observation, as they would have been "
+            "without the event. Hospital stays are not if the event is death, and leaving them out biases the ratios."
+        )
     if truncate:
         _warn_if_doses_cut_windows(cohort, exposures[0])
     elif handover == "dose":

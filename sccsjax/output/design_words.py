@@ -4,10 +4,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from sccsjax.data.clock import Clock
+from sccsjax.data.restrictions import Restrictions
 from sccsjax.design.exposure import Exposure, Window, window_label
 from sccsjax.design.groups import Groups
 from sccsjax.design.splines import Spline
 from sccsjax.output.method_words import METHODS
+from sccsjax.output.restriction_words import describe_restrictions
 from sccsjax.settings import listed, number_text
 
 _OVERLAP = {
@@ -18,10 +20,13 @@ _OVERLAP = {
 _SCALES = {"age": "Age", "season": "Season", "calendar": "Calendar time"}
 
 
-def describe_design(method: str, arguments: Mapping[str, Any], fractional: bool, first_event_only: bool) -> list[str]:
+def describe_design(
+    method: str, arguments: Mapping[str, Any], fractional: bool, first_event_only: bool, restrictions: Restrictions
+) -> list[str]:
     """`arguments` are those of the method's function, by name."""
     clock, unit = Clock(dates=False, fractional=fractional), "" if fractional else " days"
     parts = [METHODS.get(method, ""), "Only each case's first event counts." * first_event_only]
+    parts += describe_restrictions(restrictions, fractional)
     parts += [_exposure(exposure, clock) for exposure in arguments.get("exposures", ())]
     scales = {word: arguments.get(name) for name, word in _SCALES.items()}
     parts += [_time_effect(word, setting, unit) for word, setting in scales.items() if setting is not None]
@@ -51,6 +56,7 @@ def _exposure(exposure: Exposure, clock: Clock) -> str:
 
 
 def _time_effect(word: str, setting: Groups | Spline, unit: str) -> str:
+    unit = unit and f" {setting.unit}"
     how = f"by {_spline(setting)}" if isinstance(setting, Spline) else _groups(setting, unit)
     apart = f", separately for each level of {_columns(setting.by)}" if setting.by else ""
     return f"{word} is adjusted for {how}{apart}."
@@ -58,14 +64,17 @@ def _time_effect(word: str, setting: Groups | Spline, unit: str) -> str:
 
 def _groups(groups: Groups, unit: str) -> str:
     if groups.quantiles:
-        return f"in up to {groups.quantiles} groups with about as many events in each"
+        return f"in up to {groups.quantiles} groups with about as many events in each" + f", cut at whole{unit}" * (
+            groups.unit != "days"
+        )
     if groups.every:
         length = "one " + groups.every if isinstance(groups.every, str) else _text(groups.every) + unit
+        length = length.removesuffix("s") if groups.every == 1 and groups.unit != "days" else length
         return f"in groups of {length}"
     cuts = list(map(_text, listed(groups.cuts)))
     if len(cuts) > 12:
         cuts = [*cuts[:3], "...", cuts[-1]]
-    return f"in groups cut at {_and(cuts)}" if cuts else "in one group"
+    return f"in groups cut at {_and(cuts)}{unit * (groups.unit != 'days')}" if cuts else "in one group"
 
 
 def _options(arguments: Mapping[str, Any]) -> Iterable[str]:
@@ -90,6 +99,9 @@ def _options(arguments: Mapping[str, Any]) -> Iterable[str]:
 
 
 def _spline(spline: Spline) -> str:
+    if spline.knots:
+        knots = _and(list(map(_text, spline.knots))) + f" {spline.unit}" * (spline.unit != "days")
+        return f"a {'penalised ' * bool(spline.penalty)}cubic spline with knots at {knots}"
     limit = "a cubic spline with" if spline.penalty is None else "a penalised cubic spline with at most"
     return f"{limit} {spline.df} degrees of freedom"
 

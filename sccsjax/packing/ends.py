@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float
 
 from sccsjax.arrays import ArrayType
 from sccsjax.data.cohort import Cohort
-from sccsjax.data.periods import changes, ranges
+from sccsjax.data.periods import ranges
 from sccsjax.engine.sums.chunks import Block, pack
 from sccsjax.packing.grid import Edges
 from sccsjax.packing.timeline import Cut, Timelines
@@ -44,7 +44,7 @@ class Ends(NamedTuple, Generic[ArrayType]):
 
 
 def last_days(cohort: Cohort) -> np.ndarray:
-    return cohort.spells.stop[np.roll(changes(cohort.spells.case), -1)] - 1
+    return cohort.last_days()
 
 
 def histories(cohort: Cohort, covariates: np.ndarray) -> Histories:

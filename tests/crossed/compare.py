@@ -207,7 +207,9 @@ def _check_split_rows(model, form, fit, rows, terms):
 def check_person_periods(study, form, period):
     """Periods count back from the first event or the end, and have a window if any of their days has."""
     expected, design = [], Design(study.cases, [], study.risks, {})
-    for number, case in enumerate(series_cases(study)):
+    for number, case in enumerate(series_cases(replace(study, first_event_only=True))):
+        if not case.spells:
+            continue
         last, days = case.events[0] if case.events else case.days[-1], case.days
         x, seen = design(case, days), set(days)
         if not seen.issuperset(range(last - period + 1, last + 1)):

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 import sccsjax as sccs
+from tests.crossed.limit_forms import in_unit, limit_arguments
+from tests.reference.times import DAYS_IN
 from tests.studies import exposure, frames, most_doses
 
 
@@ -23,6 +25,7 @@ class Form:
     """Whether some rows of events appear twice."""
     shuffle: int | None = None
     """A seed for the order of the rows."""
+    age_unit: str = "days"
 
     def opening(self, day):
         """The time at which a day begins."""
@@ -30,6 +33,8 @@ class Form:
 
     def day_opened(self, times):
         """The days that begin at these times, as the package reports them."""
+        if getattr(times, "name", "") == "age" and self.age_unit != "days":
+            return np.rint(np.asarray(times) * DAYS_IN[self.age_unit]).astype(int)
         times = np.asarray(times)
         if times.dtype.kind == "M":
             return times.astype("M8[D]").astype(int)
@@ -64,6 +69,7 @@ def series(study, form):
         censored="censored" if study.method == "event_dependent_observation" else None,
         first_event_only=study.first_event_only,
         fractional=form.times == "fractional",
+        **limit_arguments(study, form),
     )
 
 
@@ -94,7 +100,8 @@ def fit_study(study, form):
     options = study.options | ({"delta": study.options["delta"] * form.unit} if "delta" in study.options else {})
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sccs.SccsWarning)
-        effects = {scale: _time_effect(settings, form) for scale, settings in study.scales.items()}
+        scales = {scale: in_unit(s, form.age_unit) if scale == "age" else s for scale, s in study.scales.items()}
+        effects = {scale: _time_effect(settings, form) for scale, settings in scales.items()}
         return getattr(sccs, study.method)(series(study, form), *exposures(study, form), **effects, **options)
 
 

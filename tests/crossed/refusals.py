@@ -22,6 +22,7 @@ def reasons(study, form):
         for first, last in risk.windows
         for control in risk.control
     )
+    found["episode_gap merges"] = "delta" in study.options and study.limits.get("episode_gap")
     if study.method == "conditional_dependence":
         found["exactly two events"] = all(len(case.events) != 2 for case in series_cases(study))
     if study.method == "diagonal_dependence":

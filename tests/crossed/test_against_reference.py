@@ -10,6 +10,7 @@ from sccsjax.engine.sums import case_sum
 from tests.crossed.compare import check_fit, check_person_periods
 from tests.crossed.draws import draw, seeds
 from tests.crossed.forms import describe, fit_study
+from tests.crossed.limit_draws import draw_limited
 from tests.crossed.refusals import reasons
 from tests.reference.solving import UndecidedError
 
@@ -24,7 +25,16 @@ def check_study(study, form):
 
 @pytest.mark.parametrize("seed", seeds(9))
 def test_study(seed):
-    study, form = draw(seed)
+    check_drawn(seed, *draw(seed))
+
+
+@pytest.mark.parametrize("seed", sorted({*seeds(3), 52}))
+def test_study_with_limits(seed):
+    """In seed 52 a censored case's observation ends in time that is left out."""
+    check_drawn(seed, *draw_limited(seed))
+
+
+def check_drawn(seed, study, form):
     print(describe(seed, study, form))
     is_plain = form.times != "fractional" and not any(risk.value or risk.spline for risk in study.risks)
     if study.method == "standard" and is_plain and not reasons(study, form):

@@ -98,7 +98,7 @@ def exposure_terms(cases, risk):
     smooth = np.repeat([k in curved for k in range(len(widths))], widths)
 
     def curve(lags):
-        return b_splines(lags, *risk.windows[curved[0]], risk.spline["df"])
+        return b_splines(lags, *risk.windows[curved[0]], risk.spline["df"], risk.spline.get("knots"))
 
     def columns(case, days):
         x = np.zeros((len(days), len(levels), len(numbers), len(smooth)))
@@ -114,6 +114,7 @@ def exposure_terms(cases, risk):
 
     penalty = risk.ridge * np.eye(len(smooth))
     if curved and risk.spline.get("penalty"):
-        penalty[np.ix_(smooth, smooth)] += roughness(risk.spline["df"], risk.spline["penalty"])
+        knots = risk.windows[curved[0]], risk.spline.get("knots")
+        penalty[np.ix_(smooth, smooth)] += roughness(risk.spline["df"], risk.spline["penalty"], *knots)
     shared = {"curve": curve if curved else None, "penalty": penalty}
     return [Block(risk.name, list(smooth), name, number, **shared) for name in levels for number in numbers], columns

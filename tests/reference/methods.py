@@ -9,6 +9,7 @@ from scipy import special, stats
 from tests.reference.days import Days
 from tests.reference.design import Design, informative, risk_interval_days
 from tests.reference.exposures import doses_of, within
+from tests.reference.limits import limited
 from tests.reference.solving import find_root, maximise, maximise_with_firth, penalty_of, spread
 from tests.reference.terms import Block
 
@@ -18,6 +19,8 @@ FIRST_EVENT_METHODS = ("event_dependent_exposure", "event_dependent_observation"
 def series_cases(study):
     """The cases with only the events that count. Some may have none."""
     first_only = study.first_event_only or study.method in FIRST_EVENT_METHODS
+    if study.limits:
+        return [limited(case, study.limits, first_only) for case in study.cases]
     events = [np.intersect1d(case.events, case.days).astype(int).tolist() for case in study.cases]
     return [
         replace(case, events=days[: 1 if first_only else None]) for case, days in zip(study.cases, events, strict=True)
@@ -135,7 +138,7 @@ def log_end_likelihood(mixture, parameters, case, days):
     logit, log_mean, log_scale, log_shape = parameters
     shape, scale = np.exp(5 - np.logaddexp(0, 20 - 4 * log_shape) / 4), np.exp(log_scale)
     late = stats.weibull_min(shape, scale=scale) if "weibull" in mixture else stats.gamma(shape, scale=scale / shape)
-    early, wait = stats.expon(scale=np.exp(log_mean)), np.maximum(case.days[-1] - days, 1) / 365.25
+    early, wait = stats.expon(scale=np.exp(log_mean)), np.maximum((case.end or case.days[-1]) - days, 1) / 365.25
     entry = (days - case.birth) / 365.25 * ("age" in mixture)
     soon, later = (early.logpdf, late.logpdf) if case.censored else (early.logsf, late.logsf)
     return np.logaddexp(

@@ -23,10 +23,14 @@ class Case:
     sex: str = "f"
     weight: int = 1
     censored: bool = False
+    stays: list[tuple[int, int]] = ()
+    """Periods to leave out."""
+    end: int | None = None
+    """The end of follow-up, once limits have cut the spells."""
 
     @property
     def days(self):
-        return np.concatenate([np.arange(first, last + 1) for first, last in self.spells])
+        return np.concatenate([np.arange(0), *(np.arange(first, last + 1) for first, last in self.spells)])
 
 
 @dataclass(frozen=True)
@@ -60,3 +64,5 @@ class Study:
     options: dict = field(default_factory=dict)
     """The method's other arguments."""
     first_event_only: bool = False
+    limits: dict = field(default_factory=dict)
+    """The arguments of CaseSeries that limit observation. With `keep_admissions`, the cases' stays are `exclude`."""

@@ -5,6 +5,7 @@ import pandas as pd
 
 from sccsjax.api.analysis import Analysis
 from sccsjax.api.plots.analysed import clock_of, exposure_named
+from sccsjax.data.age_units import DAYS_IN
 from sccsjax.design.scales import Scale
 from sccsjax.errors import NotApplicableError
 from sccsjax.inference.variances import Variance
@@ -21,7 +22,9 @@ def curve_plot(analysis: Analysis, effect: str, level: float, variance: Variance
     if scale is None:
         axis = TimeAxis(effect, since_exposure=True, dates=False, fractional=clock_of(analysis).fractional)
     else:
-        axis = TimeAxis(effect, since_exposure=False, dates=scale.dates, fractional=scale.clock.fractional)
+        axis = TimeAxis(
+            effect, since_exposure=False, dates=scale.dates, fractional=scale.clock.fractional, unit=scale.unit
+        )
     if effect in model.steps:
         blocks = [(_days(block[effect].to_numpy()), block.cumulative.to_numpy()) for _, block in table.groupby("block")]
         return CumulativePlot(blocks, axis)
@@ -50,6 +53,7 @@ def _steps(analysis: Analysis, effect: str, table: pd.DataFrame, scale: Scale | 
         starts = (np.array("2001-" + table.season, "M8[D]") - MONTHS[0]).astype(int)
         # The year's last season runs on into January.
         return (np.r_[0, starts, 365], np.r_[rows[-1], rows]) if starts[0] else (np.r_[starts, 365], rows)
+    half /= DAYS_IN[scale.unit]
     first_days, last_day = _days(table[effect].to_numpy()), _days(scale.values(np.array([scale.stop - 1])))
     return np.r_[first_days - half, last_day + half], rows
 
