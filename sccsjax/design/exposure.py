@@ -152,7 +152,7 @@ class Exposure:
                     "day 0, or days 0 to 1, may stand beside it."
                 )
             if self.penalty or self.spline.by or self.spline.reference is not None:
-                raise InputError(f"the spline of {where} takes only df, penalty and step. Put `by` on the exposure.")
+                raise InputError(f"the spline of {where} takes no `reference` or `by`. Put `by` on the exposure.")
 
     def _read(self, *kinds: WindowKind) -> list[Window]:
         has_eras = self.end is not None

@@ -38,6 +38,7 @@ def reasons(study, form):
     found["`start` names"] = form.layout == "columns" and any(
         _highest_dose(risk) > most_doses(study.cases, risk.name) > 1 for risk in risks
     )
+    found["episode_gap merges"] = "delta" in study.options and study.limits.get("episode_gap")
     if study.method == "conditional_dependence":
         found["exactly two events"] = all(len(case.events) != 2 for case in series_cases(study))
     if study.method == "diagonal_dependence":

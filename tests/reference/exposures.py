@@ -193,14 +193,14 @@ def exposure_terms(cases, risk):
     levels = sorted({level(case, dose) for case in cases for dose in doses_of(case, risk)}) or [""]
     windows, curved = term_windows(risk), curved_window(risk)
     chosen = [number for window in windows for doses in window[2:] for number in doses if number != "last"]
-    most = max(1, 1, *chosen, *(number for case in cases for number in numbers_of(case, risk)))
+    most = max([1, *chosen, *(number for case in cases for number in numbers_of(case, risk))])
     numbers = range(1, most + 1) if risk.by_dose else [0]
     widths = [risk.spline["df"] if k in curved else 1 for k in range(len(windows))]
     smooth = np.repeat([k in curved for k in range(len(widths))], widths)
     exists = np.array([np.repeat([not n or _is_for(window, n, True) for window in windows], widths) for n in numbers])
 
     def curve(lags):
-        return b_splines(lags, *risk.windows[curved[0]][:2], risk.spline["df"])
+        return b_splines(lags, *risk.windows[curved[0]][:2], risk.spline["df"], risk.spline.get("knots"))
 
     def columns(case, days):
         x = np.zeros((len(days), len(levels), len(numbers), len(smooth)))
@@ -216,7 +216,8 @@ def exposure_terms(cases, risk):
 
     penalty = risk.ridge * np.eye(len(smooth))
     if curved and risk.spline.get("penalty"):
-        penalty[np.ix_(smooth, smooth)] += roughness(risk.spline["df"], risk.spline["penalty"])
+        knots = risk.windows[curved[0]][:2], risk.spline.get("knots")
+        penalty[np.ix_(smooth, smooth)] += roughness(risk.spline["df"], risk.spline["penalty"], *knots)
 
     def block(name, number, kept):
         own_curve = curve if smooth[kept].any() else None

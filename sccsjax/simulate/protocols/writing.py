@@ -25,9 +25,9 @@ def write_protocol(name: str, folder: PathLike, *, seed: int = 1) -> Path:
         InputError: There is no such protocol, or a file exists already or cannot be written.
     """
     one_of(name, PROTOCOLS, "the protocol")
-    if whole_number(seed, 0, "seed") >= 2**32:
+    if (seed := whole_number(seed, 0, "seed")) >= 2**32:
         raise InputError(f"seed must be below 2**32, not {seed}.")
-    tables = import_module(f"{__package__}.{name}").tables(round(seed))
+    tables = import_module(f"{__package__}.{name}").tables(seed)
     place = expanded(folder, "the folder")
     if taken := [file for file in (*tables, "study.toml") if (place / file).exists()]:
         raise InputError(f"{place / taken[0]} exists already. Choose an empty folder.")
