@@ -66,7 +66,7 @@ def _with_knots(dice, study, form):
             scales[scale] = settings | {"df": len(knots) + 3, "knots": list(map(written, knots))}
     for place, risk in enumerate(study.risks):
         if risk.spline and dice.chance(0.7):
-            knots = _knots(dice, *risk.windows[-1], dice.between(1, 2))
+            knots = _knots(dice, *risk.windows[-1][:2], dice.between(1, 2))
             risks[place] = replace(risk, spline=risk.spline | {"df": len(knots) + 4, "knots": knots})
     return replace(study, scales=scales, risks=risks)
 
