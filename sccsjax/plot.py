@@ -14,6 +14,7 @@ from sccsjax.api.plots.curves import curve_plot
 from sccsjax.api.plots.events import events_plot
 from sccsjax.api.plots.intervals import dependence_plot, forest_plot
 from sccsjax.api.plots.uncertainty import bootstrap_plot, profile_plot
+from sccsjax.design.formulas.responses import Numbers
 from sccsjax.inference.bootstrap import BootstrapInterval
 from sccsjax.inference.solved import TermKey
 from sccsjax.inference.tables import Interval
@@ -90,7 +91,14 @@ def dependence(fit: Fit, deltas: Sequence[float], *, ax: "Axes | None" = None) -
 
 
 def curve(
-    fit: Fit, effect: str, *, level: float = 0.95, variance: Variance = "wald", ax: "Axes | None" = None
+    fit: Fit,
+    effect: str,
+    *,
+    level: float = 0.95,
+    variance: Variance | None = None,
+    reference: float | None = None,
+    lags: Numbers | None = None,
+    ax: "Axes | None" = None,
 ) -> "Axes":
     """`fit.curve(effect)` with its pointwise band: steps for groups, and a line for a spline.
 
@@ -98,9 +106,12 @@ def curve(
 
     Args:
         fit: A fitted model.
-        effect: `"age"`, `"season"`, `"calendar"` or the name of an exposure with a spline.
+        effect: `"age"`, `"season"`, `"calendar"` or the name of an exposure with a spline. On strata, a column or a
+            term of the formula.
         level: The confidence level.
         variance: As in `Fit.covariance`.
+        reference: For a formula, as in `Fit.curve`.
+        lags: For a formula, as in `Fit.curve`.
         ax: The Axes to draw on. By default those of a new figure.
 
     Returns:
@@ -110,7 +121,7 @@ def curve(
         InputError: The model has no such curve.
         NotApplicableError: It has no curve at all, or the curve is cumulative and the fit is masked.
     """
-    return draw_curve(curve_plot(analysis_of(fit), effect, level, variance), ax)
+    return draw_curve(curve_plot(analysis_of(fit), effect, level, variance, reference, lags), ax)
 
 
 def events_since_exposure(

@@ -11,17 +11,18 @@ import pandas as pd
 
 from sccsjax.api.calls import Call
 from sccsjax.api.identity import data_digest, design_digest
+from sccsjax.design.formulas.responses import Numbers, Request
 from sccsjax.diagnostics.measuring import Checks
 from sccsjax.diagnostics.verdicts import diagnose
 from sccsjax.errors import InputError, NotApplicableError
-from sccsjax.inference import attribution, bootstrap, hypotheses, tables, variances
+from sccsjax.inference import attribution, bootstrap, hypotheses, responses, tables, variances
 from sccsjax.inference.attribution import Doses
 from sccsjax.inference.bootstrap import BootstrapInterval, Replicates
 from sccsjax.inference.hypotheses import Contrast
 from sccsjax.inference.pure_likelihood import pure_likelihood
 from sccsjax.inference.solved import Solved, TermKey
 from sccsjax.inference.tables import Interval
-from sccsjax.inference.variances import Variance
+from sccsjax.inference.variances import Variance, chosen_variance
 from sccsjax.inference.views import view
 from sccsjax.inference.wald import ChiSquared
 from sccsjax.io.writing import PathLike
@@ -89,30 +90,60 @@ class Analysis:
     def table(self, level: float = 0.95, interval: Interval | None = None) -> pd.DataFrame:
         return view(self.solved, interval).table(level, tables.chosen_interval(self.solved, interval))
 
-    def covariance(self, variance: Variance) -> pd.DataFrame:
+    def covariance(self, variance: Variance | None) -> pd.DataFrame:
+        variance = chosen_variance(self.solved, variance)
         return covariance_frame(self.solved.names, *view(self.solved, variance).covariance(variance))
 
-    def contrast(self, weights: Contrast, level: float, variance: Variance) -> pd.Series:
-        seen = view(self.solved, variance)
+    def contrast(self, weights: Contrast, level: float, variance: Variance | None) -> pd.Series:
+        seen = view(self.solved, variance := chosen_variance(self.solved, variance))
         return hypotheses.contrast(seen.solved, seen.contrast(weights), level, variance)
 
-    def wald_test(self, hypothesis: TermKey | Sequence[TermKey | Contrast], variance: Variance) -> ChiSquared:
-        seen = view(self.solved, variance)
+    def wald_test(self, hypothesis: TermKey | Sequence[TermKey | Contrast], variance: Variance | None) -> ChiSquared:
+        seen = view(self.solved, variance := chosen_variance(self.solved, variance))
         return hypotheses.wald_test(seen.solved, seen.hypothesis(hypothesis), variance)
 
-    def dose_test(self, variance: Variance) -> ChiSquared:
-        seen = view(self.solved, variance)
+    def dose_test(self, variance: Variance | None) -> ChiSquared:
+        seen = view(self.solved, variance := chosen_variance(self.solved, variance))
         seen.terms([j for j, term in enumerate(self.model.terms) if term.dose is not None])  # none may be left out
         return hypotheses.dose_test(seen.solved, variance)
 
-    def likelihood_ratio_test(self, other: "Analysis | TermKey | Sequence[TermKey]") -> ChiSquared:
+    def likelihood_ratio_test(
+        self, other: "Analysis | TermKey | Sequence[TermKey]", variance: Variance | None = None
+    ) -> ChiSquared:
         if isinstance(other, Analysis):
-            return hypotheses.likelihood_ratio_between(self.solved, other.solved, one_call=self.call is other.call)
+            return hypotheses.likelihood_ratio_between(
+                self.solved, other.solved, variance, one_call=self.call is other.call
+            )
         seen = view(self.solved)
-        return hypotheses.likelihood_ratio_of_terms(seen.solved, seen.terms(other))
+        return hypotheses.likelihood_ratio_of_terms(seen.solved, seen.terms(other), variance)
 
-    def curve(self, effect: str, level: float, variance: Variance) -> pd.DataFrame:
+    def curve(
+        self,
+        effect: str,
+        level: float,
+        variance: Variance | None,
+        request: Request = Request(),  # noqa: B008
+        lags: Numbers | None = None,
+    ) -> pd.DataFrame:
+        variance = chosen_variance(self.solved, variance)
+        if self.call.series is None:
+            return responses.curve(self.solved, effect, level, variance, request, lags)
+        if any(setting is not None for setting in (*request, lags)):
+            raise NotApplicableError("reference, at and lags are for a formula. A time effect has its own `reference`.")
         return tables.curve(view(self.solved, variance).solved, effect, level, variance)
+
+    def cumulative(self, effect: str, level: float, variance: Variance | None, request: Request) -> pd.DataFrame:
+        return responses.cumulative(self.solved, effect, level, chosen_variance(self.solved, variance), request)
+
+    @property
+    def dispersion(self) -> float:
+        return variances.dispersion(self.solved)
+
+    def dispersion_record(self) -> dict[str, float]:
+        return {"pearson": self.dispersion} | responses.residual_figures(self.solved)
+
+    def residuals(self) -> pd.DataFrame:
+        return responses.residuals(self.solved)
 
     def profile(self, term: TermKey, values: Sequence[float] | np.ndarray | None) -> pd.DataFrame:
         seen = view(self.solved)

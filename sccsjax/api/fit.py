@@ -15,6 +15,7 @@ from sccsjax.api.diagnostics import Diagnostics
 from sccsjax.api.masking import masked
 from sccsjax.api.report import write_report
 from sccsjax.api.summarising import summarise, with_bootstrap
+from sccsjax.design.formulas.responses import Numbers, Request
 from sccsjax.errors import InputError
 from sccsjax.inference.attribution import Doses
 from sccsjax.inference.bootstrap import Replicates
@@ -113,7 +114,7 @@ class Fit(Shown):
         Args:
             level: The confidence level.
             interval: `"wald"`, `"profile"`, `"sandwich"` or `"overdispersed"`. By default Wald's or, with Firth's
-                penalty, the profile ones.
+                penalty, the profile ones; or those that the model's `overdispersed` or `cluster` asks for.
 
         Returns:
             A row for each term: `effect`, `label`, the log ratio `estimate`, `std_error`, `ratio`, `lower`, `upper`,
@@ -124,12 +125,13 @@ class Fit(Shown):
         """
         return self._analysis.table(level, interval)
 
-    def covariance(self, variance: Variance = "wald") -> pd.DataFrame:
+    def covariance(self, variance: Variance | None = None) -> pd.DataFrame:
         """The covariance of the log ratios.
 
         Args:
             variance: `"wald"` is the inverse information. `"sandwich"` is robust to dependence within a case.
-                `"overdispersed"` scales Wald's by Pearson's dispersion.
+                `"overdispersed"` scales Wald's by Pearson's dispersion. By default Wald's, or what the model's
+                `overdispersed` or `cluster` asks for.
 
         Returns:
             Terms by terms, with NaN for a term that has no variance. Of over 5,000 terms, those are left out.
@@ -139,7 +141,7 @@ class Fit(Shown):
         """
         return self._analysis.covariance(variance)
 
-    def contrast(self, weights: Contrast, level: float = 0.95, variance: Variance = "wald") -> pd.Series:
+    def contrast(self, weights: Contrast, level: float = 0.95, variance: Variance | None = None) -> pd.Series:
         """A weighted sum of log ratios.
 
         Args:
@@ -156,7 +158,9 @@ class Fit(Shown):
         """
         return self._analysis.contrast(weights, level, variance)
 
-    def wald_test(self, hypothesis: TermKey | Sequence[TermKey | Contrast], variance: Variance = "wald") -> ChiSquared:
+    def wald_test(
+        self, hypothesis: TermKey | Sequence[TermKey | Contrast], variance: Variance | None = None
+    ) -> ChiSquared:
         """Tests that terms or contrasts are all 0.
 
         Args:
@@ -172,21 +176,25 @@ class Fit(Shown):
         """
         return self._analysis.wald_test(hypothesis, variance)
 
-    def likelihood_ratio_test(self, other: "Fit | TermKey | Sequence[TermKey]") -> ChiSquared:
+    def likelihood_ratio_test(
+        self, other: "Fit | TermKey | Sequence[TermKey]", variance: Variance | None = None
+    ) -> ChiSquared:
         """Compares this model with a smaller or a larger one.
 
         Args:
             other: A nested fit of the same data. Or terms or effects, to test this model against itself without them.
+            variance: `"overdispersed"` divides the statistic by the larger model's dispersion, and `"wald"` does not.
+                By default the model's own.
 
         Returns:
             The `statistic`, its `df` and the `p_value`.
 
         Raises:
-            NotApplicableError: There is no likelihood, or the two models cannot be compared.
+            NotApplicableError: There is no likelihood, the two models cannot be compared, or they have clusters.
         """
-        return self._analysis.likelihood_ratio_test(analysis_of(other) if isinstance(other, Fit) else other)
+        return self._analysis.likelihood_ratio_test(analysis_of(other) if isinstance(other, Fit) else other, variance)
 
-    def dose_test(self, variance: Variance = "wald") -> ChiSquared:
+    def dose_test(self, variance: Variance | None = None) -> ChiSquared:
         """The Wald test that all doses of each `by_dose` exposure share their effects.
 
         Args:
@@ -209,7 +217,7 @@ class Fit(Shown):
         progress: bool = True,
         checkpoint: PathLike | None = None,
     ) -> Bootstrap:
-        """Refits to samples of whole cases, drawn with replacement.
+        """Refits to samples of whole cases, or strata, or the model's clusters, drawn with replacement.
 
         Args:
             replicates: How many samples.
@@ -296,24 +304,86 @@ class Fit(Shown):
         """
         return self._analysis.sweep(**setting)
 
-    def curve(self, effect: str, level: float = 0.95, variance: Variance = "wald") -> pd.DataFrame:
-        """A time effect or an exposure's spline, with pointwise intervals. The semiparametric age is cumulative.
+    def curve(
+        self,
+        effect: str,
+        level: float = 0.95,
+        variance: Variance | None = None,
+        *,
+        reference: float | None = None,
+        at: Numbers | None = None,
+        lags: Numbers | None = None,
+    ) -> pd.DataFrame:
+        """A time effect, an exposure's spline or a formula's column, with pointwise intervals.
 
+        The semiparametric age is cumulative. A formula's curve sums all of the column's terms, over all their lags.
         A penalised spline flattens a sharp peak, and its band does not allow for that. Check a peak with windows.
 
         Args:
-            effect: `"age"`, `"season"`, `"calendar"` or an exposure's name.
+            effect: `"age"`, `"season"`, `"calendar"` or an exposure's name. On strata, a column or a single term.
             level: The confidence level.
             variance: As in `covariance`.
+            reference: The column's value at which the ratio is 1. By default that of the method's `curves`, or else a
+                round value near the median.
+            at: The column's values. By default round ones across its range.
+            lags: The lag or lags at which the column has the value; at the others it has the reference. By default all.
 
         Returns:
             A row for each step: its first time, `estimate`, `std_error`, `ratio`, `lower` and `upper`. The
-            semiparametric curve has its time, `step`, `cumulative` and `block`, and no interval.
+            semiparametric curve has its time, `step`, `cumulative` and `block`, and no interval. A formula's has the
+            `value` and `reference` for a time, and a `label` for each level that the column interacts with.
 
         Raises:
             InputError: The model has no such curve.
+            NotApplicableError: The column's effect depends on another quantity.
         """
-        return self._analysis.curve(effect, level, variance)
+        return self._analysis.curve(effect, level, variance, Request(reference, at), lags)
+
+    def cumulative(
+        self,
+        effect: str,
+        level: float = 0.95,
+        variance: Variance | None = None,
+        *,
+        reference: float | None = None,
+        at: Numbers | None = None,
+    ) -> pd.DataFrame:
+        """The ratio of a formula's column, summed over its lags: for a value held on all those days.
+
+        Args:
+            effect: A column, for all of its terms; or a single term.
+            level: The confidence level.
+            variance: As in `covariance`.
+            reference: As in `curve`, but by default 0 if the effect is linear.
+            at: The column's values. By default those of the method's `curves`; or else one unit above the reference if
+                the effect is linear, and a few round values if it is not.
+
+        Returns:
+            A row for each `value` and `lag`, with the sum up to that lag: `estimate`, `std_error`, `ratio`, `lower`,
+            `upper` and `p_value`. The last lag has the whole effect.
+
+        Raises:
+            InputError: The formula has no such column or term.
+            NotApplicableError: The method has no such formula, or the column's effect depends on another quantity.
+        """
+        return self._analysis.cumulative(effect, level, variance, Request(reference, at))
+
+    @property
+    def dispersion(self) -> float:
+        """For `conditional_poisson`, Pearson's chi-squared over rows - strata - parameters, in strata with events."""
+        return self._analysis.dispersion
+
+    def residuals(self) -> pd.DataFrame:
+        """Pearson's residuals of `conditional_poisson`.
+
+        Returns:
+            For each row in the analysis, indexed by its place in the table: its `stratum`, any `place` and `time`, and
+            its `weight`, `events`, `expected` events and `residual`.
+
+        Raises:
+            NotApplicableError: It is another method, or the fit is masked.
+        """
+        return self._analysis.residuals()
 
     def split_rows(self) -> pd.DataFrame:
         """The data as rows for conditional Poisson regression in SAS, Stata or R.

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial, wraps
-from typing import NoReturn, TypeVar
+from typing import NoReturn, TypeVar, cast
 
 import jax
 import numpy as np
@@ -15,6 +15,8 @@ import pandas as pd
 from sccsjax.api.analysis import Analysis
 from sccsjax.api.calls import Call
 from sccsjax.api.term_counts import counts_of
+from sccsjax.data.strata import Strata, reader_of
+from sccsjax.design.formulas.responses import Numbers, Request
 from sccsjax.errors import InputError, NotApplicableError, SccsWarning
 from sccsjax.inference.attribution import Doses
 from sccsjax.inference.bootstrap import BootstrapInterval, Replicates
@@ -52,7 +54,10 @@ def refuse_terms_by_case(call: Call, model: Model) -> None:
     named = re.compile(rf"(?<!\w){re.escape(loose(column))}(?!\w)")
     terms = [term for term in model.terms if term.label != term.effect and named.search(loose(term.name))]
     levels = {level for term in terms for level in re.split(rf"[:,] ?|{named.pattern} ", loose(term.label))}
-    if any(loose(str(case)) in levels for case in model.ids):
+    ids = (
+        model.ids if call.series is not None or not terms else pd.unique(reader_of(cast(Strata, call.data)).table.ids())
+    )
+    if any(loose(str(case)) in levels for case in ids):
         raise InputError(f"terms are named after the identifiers in column {column!r}, so this study cannot be masked.")
 
 
@@ -93,7 +98,15 @@ def _with_masked_messages(method: Callable[..., object]) -> Callable[..., object
 
 
 @_declaring(
-    "estimates", "log_likelihood", "covariance", "contrast", "wald_test", "likelihood_ratio_test", "dose_test", "hold"
+    "estimates",
+    "log_likelihood",
+    "covariance",
+    "contrast",
+    "wald_test",
+    "likelihood_ratio_test",
+    "dose_test",
+    "hold",
+    "dispersion",
 )
 class MaskedAnalysis(Analysis):
     mask: int
@@ -145,10 +158,23 @@ class MaskedAnalysis(Analysis):
     def table(self, level: float = 0.95, interval: Interval | None = None) -> pd.DataFrame:
         return records.masked_terms(super().table(level, interval), self._hidden, self._names)
 
-    def curve(self, effect: str, level: float, variance: Variance) -> pd.DataFrame:
+    def curve(
+        self,
+        effect: str,
+        level: float,
+        variance: Variance | None,
+        request: Request = Request(),  # noqa: B008
+        lags: Numbers | None = None,
+    ) -> pd.DataFrame:
         if effect in self.model.steps:
             raise NotApplicableError("this curve steps at the age of each event, so a masked fit does not give it.")
-        return records.declared_columns(super().curve(effect, level, variance), "curve")
+        return records.declared_columns(super().curve(effect, level, variance, request, lags), "curve")
+
+    def cumulative(self, effect: str, level: float, variance: Variance | None, request: Request) -> pd.DataFrame:
+        return records.declared_columns(super().cumulative(effect, level, variance, request), "cumulative")
+
+    def dispersion_record(self) -> dict[str, float]:
+        return records.declared_fields(super().dispersion_record(), "dispersion")
 
     def profile(self, term: TermKey, values: Sequence[float] | np.ndarray | None) -> pd.DataFrame:
         if self._hidden.events[self.solved.index(term)]:

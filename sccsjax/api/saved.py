@@ -48,6 +48,12 @@ def _needs_data(name: str) -> Callable[..., NoReturn]:
     return refuse
 
 
+def _saved_table(tables: dict[str, pd.DataFrame] | None, effect: str, member: str) -> pd.DataFrame:
+    if tables is None or effect not in list(tables):
+        _needs_data(member)()
+    return tables[effect].copy()
+
+
 class SavedFit(Shown):
     """What `load` returns: a fit's numbers without its data. The members are those of `Fit`.
 
@@ -127,6 +133,39 @@ class SavedFit(Shown):
         rows = np.array(saved["rows"], int)
         return covariance_frame(names, rows, saved["matrix"].reshape(len(rows), len(rows)))
 
+    @property
+    def dispersion(self) -> float | None:
+        """Pearson's. None unless the fit was overdispersed or had `stratify`."""
+        return (self._summary.dispersion or {}).get("pearson")
+
+    def curve(self, effect: str, *_args: object, **_settings: object) -> pd.DataFrame:
+        """A curve that the method's `curves` asked for, as it was saved.
+
+        Args:
+            effect: Its name there.
+
+        Returns:
+            A row for each value, as in `Fit.curve`.
+
+        Raises:
+            NotApplicableError: It was not saved, or other arguments are given.
+        """
+        return _saved_table(self._summary.curves if not (_args or _settings) else None, effect, "curve")
+
+    def cumulative(self, effect: str, *_args: object, **_settings: object) -> pd.DataFrame:
+        """The cumulative ratios that the method's `curves` asked for, as they were saved.
+
+        Args:
+            effect: Their name there.
+
+        Returns:
+            A row for each value and lag, as in `Fit.cumulative`.
+
+        Raises:
+            NotApplicableError: They were not saved, or other arguments are given.
+        """
+        return _saved_table(self._summary.cumulative if not (_args or _settings) else None, effect, "cumulative")
+
     def save(self, path: PathLike) -> None:
         """Writes the result to a file.
 
@@ -142,7 +181,6 @@ class SavedFit(Shown):
     attributable = _needs_data("attributable")
     bootstrap = _needs_data("bootstrap")
     contrast = _needs_data("contrast")
-    curve = _needs_data("curve")
     diagnose = _needs_data("diagnose")
     dose_test = _needs_data("dose_test")
     hold = _needs_data("hold")
@@ -151,6 +189,7 @@ class SavedFit(Shown):
     masked = _needs_data("masked")
     profile = _needs_data("profile")
     report = _needs_data("report")
+    residuals = _needs_data("residuals")
     split_rows = _needs_data("split_rows")
     sweep = _needs_data("sweep")
     wald_test = _needs_data("wald_test")

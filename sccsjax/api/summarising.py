@@ -1,6 +1,7 @@
 """An analysis as a `Summary`. The numbers come from its members, so the summary of a masked one is masked."""
 
 import platform
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from importlib import import_module
@@ -9,12 +10,19 @@ import pandas as pd
 
 from sccsjax.api.analysis import Analysis
 from sccsjax.data.series import contents_of
+from sccsjax.data.strata import Strata, reader_of
+from sccsjax.design.formulas.responses import Request
+from sccsjax.errors import NotApplicableError
 from sccsjax.inference.bootstrap import BootstrapInterval, Replicates
 from sccsjax.inference.hypotheses import customary_tests
-from sccsjax.inference.tables import Interval, chosen_interval
+from sccsjax.inference.tables import Interval, chosen_interval, variance_behind
+from sccsjax.inference.variances import Variance
 from sccsjax.inference.views import view
+from sccsjax.models.strata_model import StrataModel
 from sccsjax.output.design_words import describe_design
+from sccsjax.output.strata_words import cluster_note, describe_strata
 from sccsjax.output.summary import Covariance, Summary
+from sccsjax.settings import listed
 
 
 def summarise(analysis: Analysis, level: float = 0.95, interval: Interval | None = None) -> Summary:
@@ -26,6 +34,7 @@ def _summary(analysis: Analysis, level: float, interval: Interval | None) -> Sum
     interval, likelihood = chosen_interval(analysis.solved, interval), analysis.model.objective.is_likelihood
     if interval == "wald" and not likelihood:
         interval = "sandwich"
+    variance = variance_behind(analysis.solved, interval)
     summary = Summary(
         method=analysis.model.method,
         n_cases=analysis.n_cases,
@@ -41,16 +50,33 @@ def _summary(analysis: Analysis, level: float, interval: Interval | None) -> Sum
         references={effect.scale.name: effect.reference for effect in analysis.model.effects if effect.reference},
         terms=analysis.table(level, interval),
         tests=pd.DataFrame(
-            [{"test": name, **test._asdict()} for name, test in customary_tests(analysis.solved).items()]
+            [{"test": name, **test._asdict()} for name, test in customary_tests(analysis.solved, variance).items()]
         ),
         penalties=analysis.penalties,
         attrition=analysis.attrition,
         notes=analysis.notes,
-        covariance=_covariance(analysis, interval),
+        covariance=_covariance(analysis, variance),
         versions=_versions(),
         cautions=list(analysis.model.cautions) or None,
     )
+    if isinstance(strata := analysis.call.data, Strata):
+        summary = _with_strata(analysis, strata, summary, variance)
     return analysis.released(summary)
+
+
+def _with_strata(analysis: Analysis, strata: Strata, summary: Summary, variance: Variance) -> Summary:
+    reader, model, level = reader_of(strata), analysis.model, summary.level
+    summary = replace(summary, design=summary.design + describe_strata(reader, analysis.call.arguments))
+    if cluster := listed(analysis.call.settings.get("cluster")):
+        summary = replace(summary, cautions=[*model.cautions, cluster_note(cluster)])
+    if variance == "overdispersed" or reader.layout.stratify:
+        with suppress(NotApplicableError):
+            summary = replace(summary, dispersion=analysis.dispersion_record())
+    if isinstance(model, StrataModel) and model.requests:
+        curves = {effect: analysis.curve(effect, level, variance) for effect in model.requests}
+        cumulative = {effect: analysis.cumulative(effect, level, variance, Request()) for effect in model.requests}
+        summary = replace(summary, curves=curves, cumulative=cumulative)
+    return summary
 
 
 def with_bootstrap(
@@ -67,9 +93,8 @@ def _design(analysis: Analysis) -> list[str]:
     return describe_design(analysis.model.method, analysis.call.arguments, fractional, first_event_only)
 
 
-def _covariance(analysis: Analysis, interval: Interval) -> Covariance:
+def _covariance(analysis: Analysis, variance: Variance) -> Covariance:
     """Without the terms that have no variance, which under a lasso are nearly all of thousands."""
-    variance = "wald" if interval == "profile" else interval
     rows, matrix = view(analysis.solved, variance).covariance(variance)
     return {"variance": variance, "rows": rows, "matrix": matrix}
 

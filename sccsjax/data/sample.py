@@ -67,6 +67,15 @@ class Sample:
         renumbered = rows._replace(stratum=np.cumsum(is_first) - 1)
         return Sample(renumbered, self.ids[remaining], self.weight[remaining], self.attrition).noted(step)
 
+    def without_rows(self, dropped: np.ndarray, step: str) -> "Sample":
+        """The attrition has no column for rows, so the step counts them, even if no stratum or event goes with them."""
+        if not dropped.any():
+            return self
+        count = self.weight[self.rows.stratum] @ dropped
+        step = f"{count:,.0f} row{'s' * int(count != 1)} {step}"
+        kept = self.with_rows(~dropped, step)
+        return replace(kept, attrition=kept.attrition.note(step)) if kept.attrition == self.attrition else kept
+
     def with_strata(self, kept: np.ndarray, step: str) -> "Sample":
         return self.with_rows(kept[self.rows.stratum], step)
 

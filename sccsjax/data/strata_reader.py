@@ -3,11 +3,13 @@
 import re
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool
 
 from sccsjax import limits
 from sccsjax.data.attrition import Attrition
@@ -15,20 +17,28 @@ from sccsjax.data.covariates import Codes, Covariate, Dates
 from sccsjax.data.linked import Linked
 from sccsjax.data.periods import take
 from sccsjax.data.sample import Rows, Sample
+from sccsjax.data.strata_cases import CaseDates
+from sccsjax.data.strata_days import DailyRows
+from sccsjax.data.strata_layout import Layout
 from sccsjax.errors import InputError, gather
 from sccsjax.io import codes
 from sccsjax.io.reading import Reading, matches
 from sccsjax.io.sources import Source
 from sccsjax.io.table import Table
 
+RowMask = Bool[np.ndarray, " table_rows"] | bool
+"""False stands for no row."""
+
 
 class StrataColumns(NamedTuple):
     """The names of the columns."""
 
-    outcome: str
+    outcome: str | None
+    """None if each row of a table of cases is one event."""
     time_at_risk: str | None
     time: str | None
     exposure: str | None
+    weight: str | None
 
 
 @dataclass(frozen=True)
@@ -37,84 +47,162 @@ class Reader:
 
     linked: Linked
     roles: StrataColumns
+    layout: Layout
+    drop_blanks: bool
+    cases: CaseDates | None
     everything: Sample
     weights: np.ndarray
     """Of all the table's strata, even where `everything` is a subgroup."""
+    blank: RowMask = False
+    """The rows that lack an outcome, a time at risk or an exposure."""
 
     @classmethod
-    def read(cls, table: Table, roles: StrataColumns, weight: str | None) -> "Reader":
-        """`weight` is the column of frequency weights."""
+    def read(cls, rows: Table | CaseDates, roles: StrataColumns, layout: Layout, drop_blanks: bool) -> "Reader":
+        table, cases = (rows, None) if isinstance(rows, Table) else (rows.days, rows)
         if not len(table):
             raise InputError(f"{table.name} has no rows.")
+        unread = cls._unread(table, roles, layout, drop_blanks, cases)
         try:
-            linked = Linked.of(table)
+            linked = layout.strata(table)
         except InputError:
             # The other columns can be checked without their strata, so that all faults are reported at once.
-            gather(table.ids, lambda: read_sample(Linked.apart(table), roles, weight))
+            gather(lambda: layout.strata(table), unread.with_sample)
             raise
-        sample = read_sample(linked, roles, weight)
-        return cls(linked, roles, sample, sample.weight)
+        reader = replace(unread, linked=linked).with_sample()
+        if layout.stratify:
+            reader.days.warn_of_gaps(table.name)
+        return reader
 
     @classmethod
     def unchecked(cls, data: Source, settings: Mapping[str, Any]) -> "Reader":
         """For reading the covariates of a table that `Strata(data, **settings)` has refused. Its sample is empty."""
+        if settings.get("daily") is not None:
+            raise InputError("the covariates are in the daily series, which is read only together with the cases.")
         reading = Reading(*(settings.get(setting.name) for setting in fields(Reading)))
-        table = Table(data, settings["stratum"], noun="stratum", reading=reading)
+        layout = Layout.of(
+            settings.get("stratum"), settings.get("stratify"), settings.get("place"), settings.get("time")
+        )
+        table = Table(data, layout.key, noun=layout.noun, reading=reading)
+        roles = StrataColumns._make(map(settings.get, StrataColumns._fields))
+        return cls._unread(table, roles, layout, settings.get("drop_blanks", False), None)
+
+    @classmethod
+    def _unread(
+        cls, table: Table, roles: StrataColumns, layout: Layout, drop_blanks: bool, cases: CaseDates | None
+    ) -> "Reader":
         nothing = np.zeros(0, np.int64)
         sample = Sample(Rows._make(nothing for _ in Rows._fields), nothing, nothing, Attrition())
-        roles = StrataColumns._make(map(settings.get, StrataColumns._fields))
-        return cls(Linked.apart(table), roles, sample, np.ones(len(table)))
+        return cls(Linked.apart(table), roles, layout, drop_blanks, cases, sample, np.ones(len(table)))
 
     @property
     def table(self) -> Table:
         return self.linked.table
 
-    def sample(self) -> Sample:
-        """Without the strata that have no weight, and the rows that have no time at risk."""
+    @cached_property
+    def days(self) -> DailyRows:
+        return DailyRows.read(self.table, self.layout)
+
+    def with_outcome(self, outcome: str) -> "Reader":
+        return replace(self, roles=self.roles._replace(outcome=outcome)).with_sample()
+
+    def sample(self, lagless: RowMask = False, blank: RowMask = False) -> Sample:
+        """Without the strata that have no weight, and the rows that have a blank or no time at risk.
+
+        A formula adds the rows that are `lagless`, for want of an earlier row, and those that it finds `blank`.
+        """
         sample = self.everything.with_strata(self.everything.weight > 0, "strata with a weight of 0")
+        for rows, step in ((lagless, "that a lag leaves blank"), (blank | self.blank, "with a blank value")):
+            if isinstance(rows, np.ndarray):
+                sample = sample.without_rows(rows[sample.rows.source], step)
         return sample.with_rows(sample.rows.time_at_risk > 0, "strata with no time at risk")
 
     def same_column(self, name: str, other: str | None) -> bool:
-        return other is not None and matches(name, self.table.columns) == matches(other, self.table.columns)
+        return other is not None and matches(name, self.table.columns) == matches(other, self.table.columns) != []
 
     def covariate(self, name: str, rows: np.ndarray) -> Covariate:
         """A column's values in these rows of the table."""
+        if self.cases and not self.table.has(name) and self.cases.table.has(name):
+            raise InputError(
+                f"column {name!r} describes cases, and the formula compares days. If it has a few levels, add it to "
+                "`stratum`: it can then modify an effect."
+            )
         if self.same_column(name, self.roles.time):
             values, has_dates = self.table.times(name)
             return Dates(values[rows].astype(float), None, False) if has_dates else values[rows].astype(float)
         column = self.table.labels(name)
-        self.linked.require(name, column.notna().to_numpy())
+        self._require(name, column.notna().to_numpy())
         if pd.api.types.is_numeric_dtype(column.dtype):
-            numbers = column.to_numpy(float)[rows]
+            numbers = column.to_numpy(float, na_value=np.nan)[rows]
             if clashes := codes.clashes([self.table.spellings(name)]):
                 written = pd.Categorical(self.table.written(name))[rows].remove_unused_categories()
                 return Codes(numbers, written, codes.listed(clashes))
             return numbers
         levels = pd.Categorical(column)[rows].remove_unused_categories()
-        if not isinstance(column.dtype, pd.CategoricalDtype) and re.search(r"\d{4}", levels[0]):
+        if not isinstance(column.dtype, pd.CategoricalDtype) and re.search(
+            r"\d{4}", str(levels[levels.codes.argmax()])
+        ):
             with suppress(InputError):  # text that is not all dates is categories
                 values, has_dates = self.table.times(name)
                 if has_dates:
                     return Dates(values[rows].astype(float), levels, not self.table.stores_dates(name))
         return levels
 
+    def counts(self, column: str, *, binary: bool = False) -> np.ndarray:
+        values = self.linked.counts(column, binary=binary, blanks=True)
+        self._require(column, ~np.isnan(values))
+        return values
 
-def read_sample(linked: Linked, roles: StrataColumns, weight: str | None) -> Sample:
-    ones = np.ones(len(linked.case))
-    outcome, time_at_risk, time, exposure, weights, _ = gather(
-        lambda: linked.counts(roles.outcome),
-        lambda: _time_at_risk(linked, roles.time_at_risk, roles.outcome) if roles.time_at_risk else ones,
-        lambda: _time(linked, roles.time) if roles.time else ones,
-        lambda: linked.counts(roles.exposure, binary=True) if roles.exposure else ones,
-        lambda: linked.count_per_case(weight) if weight else np.ones(len(linked.ids)),
-        lambda: _check_sizes(linked),
-    )
-    rows = Rows(linked.case, np.arange(len(ones)), outcome, time_at_risk, time, exposure)
+    def _require(self, column: str, given: np.ndarray) -> None:
+        if not given.all() and not (self.drop_blanks and given.any()):
+            advice = "Fill in or remove these rows." + " Or set drop_blanks to leave them out." * bool(given.any())
+            raise self.table.fault(~given, [column], f"column {column!r} is blank", advice)
+
+    def with_sample(self) -> "Reader":
+        """With the columns of its roles read and checked."""
+        linked, roles, ones = self.linked, self.roles, np.ones(len(self.table))
+        (outcome, undated), time_at_risk, time, exposure, weights, _ = gather(
+            self._outcome,
+            lambda: self._time_at_risk(roles.time_at_risk) if roles.time_at_risk else ones,
+            lambda: _time(linked, roles.time) if roles.time else ones,
+            lambda: self.counts(roles.exposure, binary=True) if roles.exposure else ones,
+            lambda: linked.count_per_case(roles.weight) if roles.weight else np.ones(len(linked.ids)),
+            lambda: _check_sizes(linked),
+        )
+        blank = self.drop_blanks and np.isnan(outcome + time_at_risk + exposure)
+        outcome = np.nan_to_num(outcome) if self.drop_blanks else outcome
+        rows = _in_order(Rows(linked.case, np.arange(len(ones)), outcome, time_at_risk, time, exposure))
+        sample = Sample(rows, linked.ids, weights, Attrition(unit="strata"))
+        if undated:
+            opening = sample.attrition.after("in the data", len(sample), outcome.sum() + undated)
+            sample = replace(sample, attrition=opening)
+        sample = sample.noted("cases on no day of the daily series" if undated else "in the data")
+        return replace(self, everything=sample, weights=weights, blank=blank)
+
+    def _outcome(self) -> tuple[np.ndarray, float]:
+        """Each row's events, and how many belong to no row."""
+        if self.cases:
+            return self.cases.counts(self.roles.outcome, self.drop_blanks)
+        return self.counts(str(self.roles.outcome)), 0
+
+    def _time_at_risk(self, column: str) -> np.ndarray:
+        values = self.table.numbers(column).astype(float)
+        self._require(column, ~np.isnan(values))
+        if (wrong := (values < 0) | np.isinf(values)).any():
+            problem = f"column {column!r} is negative or infinite"
+            raise self.table.fault(wrong, [column], problem, "Correct these values.")
+        if not values.all():
+            beside = str(self.roles.time if self.cases else self.roles.outcome)
+            events = self._outcome()[0] if self.cases else self.table.numbers(beside)
+            if (wrong := (values == 0) & (events > 0)).any():
+                problem = "there are events in no time at risk"
+                raise self.table.fault(wrong, [column, beside], problem, "Correct these rows.")
+        return values
+
+
+def _in_order(rows: Rows) -> Rows:
     stratum_step = np.diff(rows.stratum)
-    is_in_order = (stratum_step > 0) | ((stratum_step == 0) & (np.diff(time) >= 0))
-    if not is_in_order.all():
-        rows = take(rows, np.lexsort((time, rows.stratum)))
-    return Sample(rows, linked.ids, weights, Attrition(unit="strata")).noted("in the data")
+    is_in_order = (stratum_step > 0) | ((stratum_step == 0) & (np.diff(rows.time) >= 0))
+    return rows if is_in_order.all() else take(rows, np.lexsort((rows.time, rows.stratum)))
 
 
 def _check_sizes(linked: Linked) -> None:
@@ -125,14 +213,3 @@ def _time(linked: Linked, column: str) -> np.ndarray:
     values = linked.table.times(column).values
     linked.require(column, ~np.isnan(values))
     return values.astype(float)
-
-
-def _time_at_risk(linked: Linked, column: str, outcome: str) -> np.ndarray:
-    table = linked.table
-    values = table.numbers(column).astype(float)
-    linked.require(column, ~np.isnan(values))
-    if (wrong := (values < 0) | np.isinf(values)).any():
-        raise table.fault(wrong, [column], f"column {column!r} is negative or infinite", "Correct these values.")
-    if not values.all() and (wrong := (values == 0) & (table.numbers(outcome) > 0)).any():
-        raise table.fault(wrong, [column, outcome], "there are events in no time at risk", "Correct these rows.")
-    return values

@@ -15,8 +15,7 @@ def curve_table(
 ) -> pd.DataFrame:
     """For each row of `basis` that is `known`, its combination of all terms; and if `banded`, a pointwise interval."""
     std_error = np.sqrt(np.maximum((basis @ covariance * basis).sum(1), 0))
-    table = wald_table(np.where(known, basis @ theta, np.nan), np.where(known & banded, std_error, np.nan), level)
-    return table.drop(columns="p_value")
+    return wald_table(np.where(known, basis @ theta, np.nan), np.where(known & banded, std_error, np.nan), level)
 
 
 def supported_points(basis: np.ndarray, carriers: Carriers) -> np.ndarray:

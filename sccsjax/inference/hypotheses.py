@@ -12,8 +12,9 @@ from sccsjax.inference.carriers import Support, shortfall, under_lasso
 from sccsjax.inference.combinations import echelon, estimable, independent
 from sccsjax.inference.nesting import is_nested
 from sccsjax.inference.solved import Solved, TermKey
-from sccsjax.inference.variances import Variance, generalised_covariance, is_sandwich
+from sccsjax.inference.variances import Variance, chosen_variance, deviance_scale, generalised_covariance, is_sandwich
 from sccsjax.inference.wald import ChiSquared, chi_squared, wald_table
+from sccsjax.models.strata_model import StrataModel
 from sccsjax.settings import finite_numbers, listed
 
 Contrast = Mapping[TermKey, float] | Sequence[float]
@@ -62,7 +63,9 @@ def dose_test(solved: Solved, variance: Variance) -> ChiSquared:
     return wald_test(solved, contrasts, variance)
 
 
-def likelihood_ratio_of_terms(solved: Solved, keys: TermKey | Sequence[TermKey]) -> ChiSquared:
+def likelihood_ratio_of_terms(
+    solved: Solved, keys: TermKey | Sequence[TermKey], variance: Variance | None = None
+) -> ChiSquared:
     """The likelihood-ratio test against the same model with some terms or effects held at 0."""
     solved.require_likelihood("likelihood-ratio tests", "Use wald_test.")
     dropped = [j for key in listed(keys) for j in solved.indices(key)]
@@ -75,10 +78,12 @@ def likelihood_ratio_of_terms(solved: Solved, keys: TermKey | Sequence[TermKey])
     smaller = solved.holding(dict.fromkeys(dropped, 0.0))
     if dropped and smaller.n_parameters == solved.n_parameters:
         raise NotApplicableError(f"there is nothing to test: {_reasons(solved, dropped)}.")
-    return _likelihood_ratio(smaller, solved)
+    return _likelihood_ratio(smaller, solved, variance)
 
 
-def likelihood_ratio_between(one: Solved, other: Solved, *, one_call: bool) -> ChiSquared:
+def likelihood_ratio_between(
+    one: Solved, other: Solved, variance: Variance | None = None, *, one_call: bool
+) -> ChiSquared:
     """The likelihood-ratio test of two fits. Those of `one_call` differ only in the terms that they hold."""
     one.require_likelihood("likelihood-ratio tests", "Use wald_test.")
     if one.model.penalties or other.model.penalties:
@@ -93,20 +98,30 @@ def likelihood_ratio_between(one: Solved, other: Solved, *, one_call: bool) -> C
         raise NotApplicableError(
             "these fits differ in their cases, events, observation or kind of likelihood, "
             "so their likelihoods cannot be compared. Fit both to the same data."
+            + " Lags, offsets and clusters count. Or name the terms to test."
+            * isinstance(one.model, StrataModel)
         )
-    return _likelihood_ratio(*sorted([one, other], key=lambda either: either.n_parameters))
+    if variance is None and chosen_variance(one) != chosen_variance(other):
+        raise NotApplicableError("only one of these fits is overdispersed. Say which `variance` the test is to have.")
+    small, large = sorted([one, other], key=lambda either: either.n_parameters)
+    return _likelihood_ratio(small, large, variance)
 
 
-def _likelihood_ratio(small: Solved, large: Solved) -> ChiSquared:
+def _likelihood_ratio(small: Solved, large: Solved, variance: Variance | None) -> ChiSquared:
+    """An overdispersed test is divided by the dispersion of the larger model."""
+    if chosen_variance(large, variance) == "sandwich":
+        raise NotApplicableError(
+            'a likelihood ratio does not allow for clusters. Use wald_test, or ask for variance="wald" to ignore them.'
+        )
     statistic, df = 2 * (large.maximum - small.maximum), large.n_parameters - small.n_parameters
     if df <= 0 or statistic < -1e-5 - 1e-12 * abs(large.maximum):
         raise NotApplicableError("neither model is nested in the other. Compare their AIC instead.")
     if not is_nested(small, large):
         warn("The smaller model is not a special case of the larger, so this p-value does not hold. Compare their AIC.")
-    return chi_squared(max(statistic, 0), df)
+    return chi_squared(max(statistic, 0) / deviance_scale(large, variance), df)
 
 
-def customary_tests(solved: Solved) -> dict[str, ChiSquared]:
+def customary_tests(solved: Solved, variance: Variance) -> dict[str, ChiSquared]:
     """The tests that a model is fitted for, by their titles."""
     tests = {}
     if any(
@@ -116,7 +131,25 @@ def customary_tests(solved: Solved) -> dict[str, ChiSquared]:
     if solved.model.method == "event_dependent_exposure":
         with contextlib.suppress(NotApplicableError):
             tests["Wald test that the doses share one effect"] = dose_test(solved, "wald")
+    if isinstance(solved.model, StrataModel):
+        for keys in solved.model.tests:
+            tests |= _requested_test(solved, keys, variance)
     return tests
+
+
+def _requested_test(solved: Solved, keys: Sequence[str], variance: Variance) -> dict[str, ChiSquared]:
+    """One that cannot be made does not cost the rest of the result."""
+    names = " and ".join(keys)
+    try:
+        if variance == "sandwich":
+            return {f"Wald test, by the sandwich, of {names}": wald_test(solved, keys, variance)}
+        test = likelihood_ratio_of_terms(solved, keys, variance)
+    except (NotApplicableError, InputError) as error:
+        warn(f"The result has no test of {names}: {error}")
+        return {}
+    if variance == "overdispersed":
+        return {f"Likelihood-ratio test, scaled by the dispersion, of {names}": test}
+    return {f"Likelihood-ratio test of {names}": test}
 
 
 def weights_by_term(solved: Solved, weights: Contrast) -> np.ndarray:

@@ -19,6 +19,7 @@ from sccsjax.inference.core_terms import core_model, core_terms, is_too_wide_for
 from sccsjax.inference.estimates import Estimates, estimate
 from sccsjax.inference.wide_estimates import WideEstimates, estimate_wide
 from sccsjax.models.model import Model
+from sccsjax.models.strata_model import StrataModel
 from sccsjax.settings import quoted
 
 TermKey = int | str
@@ -117,13 +118,15 @@ class Solved:
         return self.remembered(("held", *sorted(held.items())), lambda: Solved.of(self.model, held))
 
     def indices(self, key: object) -> list[int]:
-        """The terms that a key stands for. An effect's name stands for all of its terms."""
+        """The terms that a key stands for. An effect's name stands for all of its terms, as may a formula's column."""
         terms = self.model.terms
         if isinstance(key, Integral) and -len(terms) <= int(key) < len(terms):
             return [int(key) % len(terms)]
         for attribute in ("name", "effect", "label"):
             if found := [j for j, term in enumerate(terms) if getattr(term, attribute) == key]:
                 return found
+        if isinstance(self.model, StrataModel) and (found := self.model.terms_of(key)):
+            return found
         raise InputError(f"there is no term {quoted(key)}. {suggestion(str(key), self.names)}")
 
     def index(self, key: TermKey) -> int:

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from sccsjax.design.terms import Curve
 from sccsjax.errors import ConvergenceError, NotApplicableError, warn
 from sccsjax.inference.carriers import Support, has_variance, shortfall, under_lasso
 from sccsjax.inference.combinations import estimable
@@ -13,7 +14,15 @@ from sccsjax.inference.curves import curve_table, supported_points
 from sccsjax.inference.hypotheses import likelihood_ratio_of_terms
 from sccsjax.inference.profile import Bound, profile_bound, profile_values, settled_bounds
 from sccsjax.inference.solved import Solved, TermKey
-from sccsjax.inference.variances import Variance, covariance, effective_df, generalised_covariance, is_sandwich
+from sccsjax.inference.variances import (
+    Variance,
+    chosen_variance,
+    covariance,
+    deviance_scale,
+    effective_df,
+    generalised_covariance,
+    is_sandwich,
+)
 from sccsjax.inference.wald import critical_value, wald_columns
 from sccsjax.settings import finite_numbers, one_of
 
@@ -21,16 +30,29 @@ Interval = Variance | Literal["profile"]
 
 
 def chosen_interval(solved: Solved, interval: Interval | None) -> Interval:
-    interval = ("profile" if solved.has_firth else "wald") if interval is None else interval
+    if interval is None:
+        interval = "profile" if solved.has_firth and chosen_variance(solved) == "wald" else chosen_variance(solved)
     one_of(interval, ("wald", "sandwich", "overdispersed", "profile"), "interval")
     return interval
+
+
+def variance_behind(solved: Solved, interval: Interval) -> Variance:
+    """That of the standard errors beside an interval. A profile allows for a dispersion, but not for clusters."""
+    if interval != "profile":
+        return interval
+    return "overdispersed" if chosen_variance(solved) == "overdispersed" else "wald"
+
+
+def profile_drop(solved: Solved, level: float) -> float:
+    """How far the profile log-likelihood has fallen at a bound."""
+    return deviance_scale(solved) * critical_value(level) ** 2 / 2
 
 
 def terms(solved: Solved, level: float, interval: Interval) -> pd.DataFrame:
     model, reported = solved.model, solved.estimates.reported
     if interval == "profile":
         solved.require_likelihood("profile intervals", "Use the sandwich intervals, or bootstrap.")
-    variance = np.diag(covariance(solved, "wald" if interval == "profile" else interval))
+    variance = np.diag(covariance(solved, variance_behind(solved, interval)))
     numbers = wald_columns(reported.copy(), np.sqrt(variance), level)
     support = solved.carriers.terms if is_sandwich(solved, interval) else np.zeros(len(reported), int)
     for column in ("lower", "upper", "p_value"):
@@ -42,7 +64,7 @@ def terms(solved: Solved, level: float, interval: Interval) -> pd.DataFrame:
     for j in np.flatnonzero(profiled).tolist():
         numbers["lower"][j], numbers["upper"][j] = profile_interval(solved, j, level)
         if solved.has_firth:  # with few events, Wald's test would often contradict this interval
-            numbers["p_value"][j] = likelihood_ratio_of_terms(solved, j).p_value
+            numbers["p_value"][j] = likelihood_ratio_of_terms(solved, j, variance_behind(solved, "profile")).p_value
     labels = {"effect": [term.effect for term in model.terms], "label": [term.label for term in model.terms]}
     counts = {"events": model.events, "time_at_risk": model.time_at_risk}
     return pd.DataFrame(labels | numbers | counts | {"status": statuses(solved, support, "sandwich")})
@@ -80,6 +102,12 @@ def curve(solved: Solved, effect: str, level: float, variance: Variance) -> pd.D
     axes, effect_basis = curves[effect]
     basis = np.zeros((len(effect_basis), len(model.terms)))
     basis[:, [term.effect == effect for term in model.terms]] = np.where(np.abs(effect_basis) > 1e-12, effect_basis, 0)
+    return combinations(solved, Curve(axes, basis), effect, level, variance).drop(columns="p_value")
+
+
+def combinations(solved: Solved, points: Curve, effect: str, level: float, variance: Variance) -> pd.DataFrame:
+    """The ratio and pointwise interval at each point. The basis has a column for each of the model's terms."""
+    model, (axes, basis) = solved.model, points
     matrix, estimates = generalised_covariance(solved, variance), solved.estimates
     known = estimable(basis, estimates, model.objective.scale)
     banded = np.asarray(basis[:, ~estimates.held].any(1) | ~basis.any(1))
@@ -122,7 +150,7 @@ def _log_bounds(solved: Solved, j: int, level: float) -> list[float]:
 
 def _find_bounds(solved: Solved, which: list[int], level: float) -> None:
     """Those of these terms that are not yet remembered, all together."""
-    drop = critical_value(level) ** 2 / 2
+    drop = profile_drop(solved, level)
     new = [j for j in which if ("bounds", j, level) not in solved.memory]
     wanted = [Bound(j, side) for j in new for side in (-1, 1)]
     if not wanted:

@@ -10,17 +10,34 @@ from sccsjax.inference.carriers import Support, has_variance
 from sccsjax.inference.core_terms import core_terms
 from sccsjax.inference.estimates import under_penalty
 from sccsjax.inference.solved import Solved
+from sccsjax.models.strata_model import StrataModel
 from sccsjax.settings import one_of
 
 Variance = Literal["wald", "sandwich", "overdispersed"]
 
 
-def generalised_covariance(solved: Solved, variance: Variance) -> np.ndarray:
+def chosen_variance(solved: Solved, variance: Variance | None = None) -> Variance:
+    """By default the model's own."""
+    if variance is None:
+        return solved.model.variance if isinstance(solved.model, StrataModel) else "wald"
     one_of(variance, ("wald", "sandwich", "overdispersed"), "variance")
-    if variance == "overdispersed":
-        if solved.model.dispersion is None:
-            raise NotApplicableError(f'{solved.model.method} has no dispersion parameter. Use "sandwich".')
-        return solved.estimates.bread() * solved.model.dispersion(solved.theta, solved.n_parameters)
+    return variance
+
+
+def dispersion(solved: Solved) -> float:
+    if (pearson := solved.model.dispersion) is None:
+        raise NotApplicableError(f'{solved.model.method} has no dispersion parameter. Use "sandwich".')
+    return solved.remembered("dispersion", lambda: pearson(solved.theta, solved.n_parameters))
+
+
+def deviance_scale(solved: Solved, variance: Variance | None = None) -> float:
+    """What twice a fall in the log-likelihood is divided by, to be chi-squared."""
+    return dispersion(solved) if chosen_variance(solved, variance) == "overdispersed" else 1
+
+
+def generalised_covariance(solved: Solved, variance: Variance) -> np.ndarray:
+    if chosen_variance(solved, variance) == "overdispersed":
+        return solved.estimates.bread() * dispersion(solved)
     return solved.sandwich if is_sandwich(solved, variance) else solved.estimates.bread()
 
 

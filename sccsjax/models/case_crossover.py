@@ -1,5 +1,6 @@
 """The case-crossover design."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -9,24 +10,32 @@ from sccsjax.design.formulas.formula import Formula
 from sccsjax.errors import InputError, warn
 from sccsjax.models.conditional_logit import discordant
 from sccsjax.models.model import Model
-from sccsjax.models.stratified import Regression, check_histories, events_come_last, one_way, read_covariates
+from sccsjax.models.strata_model import Curves, Tests
+from sccsjax.models.stratified import Regression, check_histories, events_come_last, one_way, read_frame
 
 _CLEAR_TREND = 3.29
 """The normal deviate for a two-sided p of 0.001."""
 
 
-def case_crossover_model(strata: Strata, formula: str) -> Model:
+def case_crossover_model(
+    strata: Strata,
+    formula: str,
+    *,
+    cluster: str | Sequence[str] | None = None,
+    curves: Curves | None = None,
+    tests: Tests = (),
+) -> Model:
     """Compares the period of each subject's event with the earlier ones (Allison and Christakis, equation 3).
 
     It assumes that neither the covariates nor the risk have a trend in time.
     """
     reader = reader_of(strata)
-    covariates = read_covariates(reader, Formula.parse(formula), partial(check_histories, reader))
-    regression = Regression.of_outcome(discordant(reader), covariates)
+    frame = read_frame(reader, Formula.parse(formula), partial(check_histories, reader))
+    regression = frame.regression(discordant(frame.sample), cluster)
     if events_come_last(regression.sample):
         _refuse_monotone(regression)
         _warn_of_trends(regression)
-    return regression.logit("case_crossover")
+    return regression.logit("case_crossover").reporting(frame.responses, curves, tests)
 
 
 def _refuse_monotone(regression: Regression) -> None:

@@ -9,36 +9,70 @@ import numpy as np
 
 from sccsjax.data.periods import changes
 from sccsjax.data.sample import Sample
+from sccsjax.data.strata_clusters import clusters_of
 from sccsjax.data.strata_reader import Reader
+from sccsjax.design.formulas.coding import Covariates
 from sccsjax.design.formulas.collinearity import distinct_shares
-from sccsjax.design.formulas.formula import Covariates, Formula
+from sccsjax.design.formulas.formula import Formula
+from sccsjax.design.formulas.responses import Responses
 from sccsjax.engine.sums.case_sum import CaseSum
 from sccsjax.engine.sums.keeping import Keeper
 from sccsjax.engine.sums.shards import Part, Shard, even_runs, make_shard
 from sccsjax.errors import InputError, gather, warn
 from sccsjax.likelihoods.exact_logit import ExactLogit
 from sccsjax.likelihoods.rows import Multinomial
-from sccsjax.models.model import CaseTimes, Model
+from sccsjax.models.model import CaseTimes
+from sccsjax.models.strata_model import StrataModel
 from sccsjax.packing.rows import Centred, RowPacker, centred
 
 
-def read_covariates(reader: Reader, formula: Formula, *checks: Callable[[], None]) -> Covariates:
-    """For the whole table. Its faults are reported together with those that the method's `checks` find."""
+@dataclass(frozen=True)
+class Frame:
+    """A formula's columns for the whole table, and the sample of the rows that have them all."""
+
+    sample: Sample
+    covariates: Covariates
+    offset: np.ndarray | None
+    responses: Responses
+
+    def regression(self, sample: Sample, cluster: object) -> "Regression":
+        """Of the outcome, in what a method has kept of the sample."""
+        source, clusters = sample.rows.source, clusters_of(self.responses.reader, sample, cluster)
+        covariates = self.covariates._replace(matrix=self.covariates.matrix[source])
+        offset = None if self.offset is None else self.offset[source]
+        return Regression(sample, sample.rows.outcome, covariates, clusters, offset)
+
+
+def read_frame(reader: Reader, formula: Formula, *checks: Callable[[], None], offsets: bool = False) -> Frame:
+    """Its faults are reported together with those that the method's `checks` find."""
     if formula.uses(reader, reader.roles.outcome):
         raise InputError(f"the formula has the outcome, {reader.roles.outcome!r}. List only the covariates.")
-    return gather(lambda: formula.covariates(reader), *checks)[0]
+    if formula.offsets and not offsets:
+        raise InputError("this method takes no offset. Use conditional_poisson, or make it a covariate and `hold` it.")
+    covariates, offset, lagless, blank = gather(lambda: formula.read(reader), *checks)[0]
+    return Frame(reader.sample(lagless, blank), covariates, offset, Responses(formula, reader))
 
 
 def check_binary(reader: Reader) -> None:
+    if reader.cases:
+        raise InputError(
+            "case dates are counted by day. Use conditional_poisson, which has the estimates and standard errors of "
+            "conditional logistic regression with a set of days for each case."
+        )
     if reader.roles.time_at_risk:
         raise InputError("a logistic model has no time at risk. Leave it out, or use conditional_poisson.")
-    reader.linked.counts(reader.roles.outcome, binary=True)
+    reader.counts(str(reader.roles.outcome), binary=True)
 
 
 def check_histories(reader: Reader) -> None:
     """Each stratum has to be one subject's periods, with at most one event."""
+    if reader.layout.stratify:
+        raise InputError(
+            "this method compares a subject's event with earlier periods, and stratify has later days too. For the "
+            "time-stratified case-crossover design, use conditional_poisson."
+        )
     check_binary(reader)
-    sample, table, (outcome, _, time, _) = reader.everything, reader.table, reader.roles
+    sample, table, outcome, time = reader.everything, reader.table, str(reader.roles.outcome), reader.roles.time
     rows = sample.rows
     if time is None:
         raise InputError("this method needs the order of each subject's periods. Name that column as `time`.")
@@ -79,25 +113,29 @@ class Regression:
     sample: Sample
     response: np.ndarray
     covariates: Covariates
+    clusters: np.ndarray | None = None
+    """Each stratum's. The engine's cases are then the clusters, and so are those of the sandwich and the bootstrap."""
+    offset: np.ndarray | None = None
 
-    @classmethod
-    def of_outcome(cls, sample: Sample, covariates: Covariates) -> "Regression":
-        return cls(sample, sample.rows.outcome, covariates._replace(matrix=covariates.matrix[sample.rows.source]))
+    @property
+    def log_size(self) -> np.ndarray:
+        """The part of each row's log mean that has no parameter."""
+        return np.log(self.sample.rows.time_at_risk) + (0 if self.offset is None else self.offset)
 
     @cached_property
     def centred(self) -> Centred:
         return centred(self.sample, self.covariates.matrix)
 
-    def poisson(self, method: str, likelihood: str) -> Model:
-        packer = RowPacker(self.sample, self.centred.matrix, self.response)
+    def poisson(self, method: str, likelihood: str) -> StrataModel:
+        packer = RowPacker(self.sample, self.centred.matrix, self.response, self.offset)
 
-        def parts(strata: np.ndarray) -> list[Part]:
-            blocks = packer.counts(strata, strata[0], times_in_numerator=likelihood == "poisson")
+        def parts(strata: np.ndarray, cases: np.ndarray) -> list[Part]:
+            blocks = packer.counts(strata, cases, times_in_numerator=likelihood == "poisson")
             return [Part(Multinomial(), (), blocks)]
 
         return self._model(method, likelihood, parts)
 
-    def logit(self, method: str) -> Model:
+    def logit(self, method: str) -> StrataModel:
         """Choosing the zeros is choosing the ones, with the covariates' signs changed: the fewer are chosen."""
         sample = self.sample
         ones = sample.totals(self.response).astype(np.int64)
@@ -105,16 +143,16 @@ class Regression:
         covariates = self.centred.matrix * np.where(swapped, -1, 1)[:, None]
         packer = RowPacker(sample, covariates, np.abs(self.response - swapped))
 
-        def parts(strata: np.ndarray) -> list[Part]:
-            single, several = strata[fewer[strata] == 1], strata[fewer[strata] > 1]
-            found = [Part(Multinomial(), (), packer.counts(single, strata[0]))] if len(single) else []
-            if len(several):
-                found.append(Part(ExactLogit(), (), packer.subsets(several, strata[0], fewer[several])))
+        def parts(strata: np.ndarray, cases: np.ndarray) -> list[Part]:
+            single = fewer[strata] == 1
+            found = [Part(Multinomial(), (), packer.counts(strata[single], cases[single]))] if single.any() else []
+            if len(several := strata[~single]):
+                found.append(Part(ExactLogit(), (), packer.subsets(several, cases[~single], fewer[several])))
             return found
 
         return self._model(method, "logit", parts)
 
-    def _model(self, method: str, family: str, parts: Callable[[np.ndarray], list[Part]]) -> Model:
+    def _model(self, method: str, family: str, parts: Callable[..., list[Part]]) -> StrataModel:
         sample, (terms, matrix) = self.sample, self.covariates
         if not terms:
             raise InputError("there is nothing to estimate. Add a covariate to the formula.")
@@ -122,23 +160,28 @@ class Regression:
         shares = distinct_shares(sample, self.response, self.covariates, self.centred.matrix)
         scale = self.centred.scale * np.minimum(10 * shares, 1)
 
-        def pack_shard(strata: range) -> tuple[Shard, None]:
-            members = np.arange(strata.start, strata.stop)
-            return make_shard(strata, sample.weight[members], parts(members)), None
+        case = np.arange(len(sample)) if self.clusters is None else self.clusters
+        weight = sample.weight if self.clusters is None else np.ones(case.max() + 1)
 
-        runs = even_runs(len(sample), len(self.response))
+        def pack_shard(cases: range) -> tuple[Shard, None]:
+            strata = np.flatnonzero((case >= cases.start) & (case < cases.stop))
+            return make_shard(cases, weight[cases.start : cases.stop], parts(strata, case[strata] - cases.start)), None
+
+        runs = even_runs(len(weight), len(self.response))
         shards = [shard for shard, _ in Keeper().pack(pack_shard, runs, runs)]
         objective = CaseSum(shards, scale, float(sample.weight @ sample.totals(self.response)))
         events, time_at_risk = tally(sample, matrix)
-        key = family, self._fingerprint()
-        model = Model(method, terms, objective, events, time_at_risk, sample.attrition, key, sample.ids)
+        clustering = [] if self.clusters is None else [hashlib.sha256(self.clusters.tobytes()).digest()]
+        key = family, self._fingerprint(), *clustering
+        model = StrataModel(method, terms, objective, events, time_at_risk, sample.attrition, key, sample.ids)
+        model = model if self.clusters is None else replace(model, variance="sandwich")
         rows = sample.weight @ sample.size if (sample.rows.time_at_risk == 1).all() else np.nan
         return replace(model, case_times=partial(stratum_times, sample, matrix), rows=rows)
 
     def _fingerprint(self) -> bytes:
         """Of the responses and times at risk of each stratum, whatever the order of its rows."""
         sample, response = self.sample, self.response
-        log_time = np.rint(np.log(sample.rows.time_at_risk) * 2**20)  # whole, so that sums are exact in any order
+        log_time = np.rint(self.log_size * 2**20)  # whole, so that sums are exact in any order
         totals = [sample.totals(values) for values in (response, response**2, log_time, response * log_time)]
         return hashlib.sha256((np.array([sample.weight, sample.size, *totals]) + 0.0).tobytes()).digest()
 

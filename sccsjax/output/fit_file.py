@@ -103,7 +103,8 @@ def _summary(record: dict[str, Any]) -> Summary:
     }
     for name in known.keys() & {"terms", "tests", "penalties", "attrition", "attributable"}:
         known[name] = _frame(known[name])
-    known["notes"] = {title: _frame(rows) for title, rows in known["notes"].items()}
+    for name in known.keys() & {"notes", "curves", "cumulative"}:
+        known[name] = {title: _frame(rows) for title, rows in known[name].items()}
     known["covariance"] |= {"matrix": np.array(known["covariance"]["matrix"], float)}
     if "bootstrap" in known:
         known["bootstrap"] |= {"terms": _frame(known["bootstrap"]["terms"])}

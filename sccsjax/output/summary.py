@@ -56,6 +56,11 @@ class Summary:
     """What a reader has to know about how the model was made estimable."""
     attributable: pd.DataFrame | None = None
     bootstrap: BootstrapRecord | None = None
+    dispersion: dict[str, float] | None = None
+    """Pearson's, with figures of the residuals."""
+    curves: dict[str, pd.DataFrame] | None = None
+    """Those of a formula that were asked for, as are the `cumulative` ratios."""
+    cumulative: dict[str, pd.DataFrame] | None = None
 
     @property
     def unit(self) -> str:

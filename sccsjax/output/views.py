@@ -8,6 +8,7 @@ import pandas as pd
 from sccsjax.output.blocks import Block, Grid, Heading, Lines
 from sccsjax.output.method_words import FLATTENED_PEAK, TITLES
 from sccsjax.output.number_text import HIDDEN, interval_text, p_text, ratio_text, total_text
+from sccsjax.output.strata_views import cumulative_ratios, dispersion_lines
 from sccsjax.output.summary import BootstrapRecord, Summary
 from sccsjax.output.table_text import mask_note, remaining_cells, starred, term_cells
 
@@ -60,6 +61,7 @@ def footnotes(summary: Summary) -> list[str]:
     lines += summary.cautions or []
     if summary.interval != "wald":
         lines.append(f"Intervals: {summary.interval}")
+    lines += dispersion_lines(summary)
     if summary.firth:
         lines.append(f"With Firth's penalty: penalised log-likelihood {summary.log_likelihood:.2f}")
     elif summary.log_likelihood is not None:
@@ -75,6 +77,8 @@ def footnotes(summary: Summary) -> list[str]:
 
 
 def notes(summary: Summary) -> list[Block]:
+    """The tables that follow that of the terms."""
+
     def cell(value: object) -> str:
         if not isinstance(value, float):
             return str(value)
@@ -84,7 +88,8 @@ def notes(summary: Summary) -> list[Block]:
         cells = {str(name): list(map(cell, note[name])) for name in note}
         return Grid(cells, tuple(note.select_dtypes(exclude="number")))
 
-    return [block for name, note in summary.notes.items() for block in (Heading(name.capitalize()), grid(note))]
+    blocks = [block for name, note in summary.notes.items() for block in (Heading(name.capitalize()), grid(note))]
+    return blocks + cumulative_ratios(summary)
 
 
 def attrition(table: pd.DataFrame) -> Grid:

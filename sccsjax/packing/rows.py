@@ -59,24 +59,27 @@ def centred(sample: Sample, matrix: Float[np.ndarray, "rows terms"]) -> Centred:
 
 
 class RowPacker(NamedTuple):
-    """Each method packs some `strata` of the shard that starts at stratum `origin`."""
+    """Each method packs some `strata`, given the `cases` of their shard that they belong to."""
 
     sample: Sample
     covariates: np.ndarray
     response: np.ndarray
+    offset: np.ndarray | None = None
 
-    def counts(self, strata: np.ndarray, origin: int, *, times_in_numerator: bool = True) -> list[Block]:
+    def counts(self, strata: np.ndarray, cases: np.ndarray, *, times_in_numerator: bool = True) -> list[Block]:
         def build(units: np.ndarray, width: int) -> Counts[np.ndarray]:
             rows, real = self._rows(strata[units], width)
             covariates, events = self.covariates.take(rows, 0), self.response[rows] * real
             log_time = np.log(self.sample.rows.time_at_risk[rows])
             constant = (events * log_time).sum(1) * times_in_numerator
+            if self.offset is not None:
+                log_time, constant = log_time + self.offset[rows], constant + (events * self.offset[rows]).sum(1)
             statistic = (events[:, None] @ covariates)[:, 0]
             return Counts(covariates, np.where(real, log_time, -np.inf), events.sum(1), statistic, constant)
 
-        return pack(strata - origin, power_of_two(self.sample.size[strata], 4), build, self._slots)
+        return pack(cases, power_of_two(self.sample.size[strata], 4), build, self._slots)
 
-    def subsets(self, strata: np.ndarray, origin: int, ones: np.ndarray) -> list[Block]:
+    def subsets(self, strata: np.ndarray, cases: np.ndarray, ones: np.ndarray) -> list[Block]:
         """Widths are coarse, since each costs a compilation and the recursion skips groups of padding."""
         size = self.sample.size[strata]
         advice = "Use smaller strata: the exact likelihood costs that many steps."
@@ -86,16 +89,16 @@ class RowPacker(NamedTuple):
         blocks = []
         for count in np.unique(states).tolist():
             alike = states == count
-            blocks += self._subsets(strata[alike], origin, width[alike], count)
+            blocks += self._subsets(strata[alike], cases[alike], width[alike], count)
         return blocks
 
-    def _subsets(self, strata: np.ndarray, origin: int, widths: np.ndarray, states: int) -> list[Block]:
+    def _subsets(self, strata: np.ndarray, cases: np.ndarray, widths: np.ndarray, states: int) -> list[Block]:
         def build(units: np.ndarray, width: int) -> Subsets[np.ndarray]:
             rows, real = self._rows(strata[units], width)
             one = (self.response[rows] > 0) & real
             return Subsets(self.covariates.take(rows, 0), real, one, one.sum(1)[:, None] == np.arange(states))
 
-        return pack(strata - origin, widths, build, lambda width: self._slots(max(width // 4, 4 * states)))
+        return pack(cases, widths, build, lambda width: self._slots(max(width // 4, 4 * states)))
 
     def _rows(self, strata: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
         size = self.sample.size[strata]

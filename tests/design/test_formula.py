@@ -214,9 +214,9 @@ def test_the_manual_lists_every_function_and_each_is_tested():
     section = manual.partition("### Functions")[2].partition("###")[0]
     examples = [code for row in re.findall(r"^\| (`.*?) \| ", section, re.M) for code in re.findall("`(.*?)`", row)]
     assert set(re.findall(r"([\w.]+)\(", " ".join(examples))) == set(FUNCTIONS)
-    assert set(re.findall(r"([\w.]+)\(", " ".join([*MEANINGS, *SPLINES]))) == set(FUNCTIONS)
+    assert set(re.findall(r"([\w.]+)\(", " ".join([*MEANINGS, *SPLINES, *LAGS]))) == set(FUNCTIONS)
     for example in examples:
-        assert covariates(example).terms
+        assert covariates(f"z + {example}", time="date").terms[1:] or "offset" in example
 
 
 def b_splines(knots, degree):
@@ -242,7 +242,49 @@ SPLINES = {
     "cc(x, df=1)": interpolating([1, 6.5, 12], "periodic"),
     "cc(x, df=3)": interpolating(np.linspace(1, 12, 5), "periodic"),
     "cc(x, knots=c(4, 6))": interpolating([1, 4, 6, 12], "periodic"),
+    "cc(x, knots=c(4, 6), bounds=c(0, 14))": interpolating([0, 4, 6, 14], "periodic"),
+    "cc(x, df=1, bounds=c(0, 12))": interpolating([0, 6, 12], "periodic"),
+    "ns(x)": X,
+    "ns(x, 3)": interpolating(np.linspace(1, 12, 4), "natural"),
+    "ns(x, knots=quantile(x, c(0.1, 0.9)))": interpolating([1, 2.1, 10.9, 12], "natural"),
 }
+LAGS = {
+    "lag(x)": [X - 1],
+    "lag(x, -2)": [X + 2],
+    "lag(x^2, c(3, 0))": [X**2, (X - 3) ** 2],
+    "lag(lag(x, 2), 1)": [X - 3],
+    "lag(arm == 'a')": [X % 3 == 2],
+    "lag(arm)": [X % 3 == 0, X % 3 == 1],
+    "I(date - lag(date, 2))": [2 * X**0],
+    "moving_average(x, 1:4) + offset(x)": [X - 2.5],
+    "center(lag(x, 3))": [X - 8],
+    "lag(center(x), 3)": [X - 9.5],
+}
+
+
+@pytest.mark.parametrize("formula", LAGS)
+def test_lags(formula):
+    """Rows 5 to 10 have every one of these."""
+    found = covariates(formula, FRAME[::-1], time="date").matrix[::-1]
+    assert_allclose(found[4:10], np.transpose(LAGS[formula])[4:10])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "second", "last"),
+    [
+        ("", [0.04219914], [0.80178373]),
+        (", df=3", [-0.06913649, 0.1764962, -0.1058977], [-0.15789474, 0.3947368, 0.7631579]),
+        (", knots=c(5, 9), Boundary.knots=c(2, 12)", [0, 0, 0], [-2.71518987, 1.0506329, 2.6645570]),
+    ],
+)
+def test_ns_has_the_columns_that_r_prints(arguments, second, last):
+    frame = pd.DataFrame({"set": 1, "y": 1, "x": [1, 2, 4, 7, 8, 11, 15, None, 20]})
+    assert_allclose(covariates(f"ns(x{arguments})", frame, drop_blanks=True).matrix[[1, -1]], [second, last], atol=1e-7)
+
+
+def test_ns_takes_its_quantiles_from_the_values_within_its_bounds():
+    by_df, by_knots = (covariates(f"ns(x, {how}, bounds=c(2.5, 9))").matrix for how in ("df=3", "knots=c(5, 7)"))
+    assert_allclose(by_df, by_knots, atol=1e-12)
 
 
 @pytest.mark.parametrize("formula", SPLINES)
@@ -253,7 +295,7 @@ def test_splines_against_scipy(formula):
         assert_allclose(matrix, SPLINES[formula], atol=1e-12)
 
 
-BASES = ["scale(x)", "poly(x, 4)", "bs(x, df=6)", "cr(x, df=4)", "cc(x, df=4)"]
+BASES = ["scale(x)", "poly(x, 4)", "bs(x, df=6)", "cr(x, df=4)", "cc(x, df=4)", "ns(x, df=4)"]
 
 
 @pytest.mark.parametrize("formula", [*BASES, "center(x)", "other"])
@@ -275,7 +317,9 @@ def test_bases_have_no_unit_or_origin(formula, unit, origin):
     assert_allclose(moved.matrix, covariates(formula).matrix, atol=1e-6)
 
 
-@pytest.mark.parametrize("formula", ["poly(x, 4)", "bs(x, df=4)", "bs(x, knots=[5])", "cr(x, df=4)", "cc(x, df=4)"])
+@pytest.mark.parametrize(
+    "formula", ["poly(x, 4)", "bs(x, df=4)", "bs(x, knots=[5])", "cr(x, df=4)", "cc(x, df=4)", "ns(x, df=4)"]
+)
 def test_bases_do_not_span_the_constant(formula):
     terms, matrix = covariates(formula)
     assert [term.label for term in terms] == ["1", "2", "3", "4"]
@@ -334,10 +378,19 @@ def test_bases_do_not_span_the_constant(formula):
         ("factor(arm, levels=c('a', 'b'))", "leave out 'c'"),
         ("factor(arm, labels=c('a', 'b'))", "no argument 'labels'"),
         ("max(x, 0)", "pmax"),
-        ("x + offset(log(z))", "time_at_risk"),
+        ("x + offset(log(z))", "not a finite number"),
+        ("x * offset(z)", "cannot be in an interaction"),
+        ("I(offset(z))", "cannot be inside"),
         ("x + strata(set)", "`stratum`"),
-        ("ns(x, 3)", "no function 'ns'"),
-        ("lag(x)", "no function 'lag'"),
+        ("lag(x)", "Name it as `time`"),
+        ("ma(x, 3)", "moving_average"),
+        ("moving_average(x, 3)", "such as 0:3"),
+        ("lag(x, 1.5)", "different whole numbers"),
+        ("ns(x, knots=2, bounds=c(3, 9))", "strictly between"),
+        ("ns(x, 3, bounds=5)", "two different numbers"),
+        ("ns(pmin(x, 4), df=4)", "a knot falls on it"),
+        ("cc(x, df=3, bounds=c(0, 7))", "outside its bounds"),
+        ("I(x > quantile(x, 95))", "between 0 and 1"),
         (".", "List the covariates"),
         ("x + (1 | arm)", r"without '\|'"),
         ("x > 5", "inside I"),

@@ -5,17 +5,28 @@ import pandas as pd
 
 from sccsjax.api.analysis import Analysis
 from sccsjax.api.plots.analysed import clock_of, exposure_named
+from sccsjax.api.plots.responses import response_plot
+from sccsjax.design.formulas.responses import Numbers, Request
 from sccsjax.design.scales import Scale
 from sccsjax.errors import NotApplicableError
 from sccsjax.inference.variances import Variance
 from sccsjax.output.plots.curves import MONTHS, CumulativePlot, Curve, CurvePlot, TimeAxis
 
 
-def curve_plot(analysis: Analysis, effect: str, level: float, variance: Variance) -> CurvePlot | CumulativePlot:
+def curve_plot(
+    analysis: Analysis,
+    effect: str,
+    level: float,
+    variance: Variance | None,
+    reference: float | None = None,
+    lags: Numbers | None = None,
+) -> CurvePlot | CumulativePlot:
+    if analysis.call.series is None:
+        return response_plot(analysis, effect, level, variance, Request(reference), lags)
     model = analysis.model
     if not model.steps and not model.curves():
         raise NotApplicableError("this fit has no time effect and no spline, so it has no curve. Use plot.forest.")
-    table = analysis.curve(effect, level, variance)
+    table = analysis.curve(effect, level, variance, Request(reference), lags)
     scales = [steps.scale for steps in model.steps.values()] + [grouped.scale for grouped in model.effects]
     scale = next((scale for scale in scales if scale.name == effect), None)
     if scale is None:

@@ -9,9 +9,8 @@ from sccsjax.errors import NotApplicableError
 from sccsjax.inference.bootstrap import BootstrapInterval, Replicates, support_of_terms
 from sccsjax.inference.carriers import Support
 from sccsjax.inference.solved import TermKey
-from sccsjax.inference.tables import profile_interval
+from sccsjax.inference.tables import profile_drop, profile_interval
 from sccsjax.inference.views import view
-from sccsjax.inference.wald import critical_value
 from sccsjax.output.plots.uncertainty import BootstrapPlot, Estimate, ProfilePlot
 
 
@@ -19,7 +18,7 @@ def profile_plot(
     analysis: Analysis, term: TermKey, values: Sequence[float] | np.ndarray | None, level: float
 ) -> ProfilePlot:
     solved = analysis.solved
-    j, drop = solved.index(term), critical_value(level) ** 2 / 2
+    j, drop = solved.index(term), profile_drop(solved, level)
     table = analysis.profile(j, values).sort_values("estimate")
     _refuse_overflow(table.estimate.to_numpy(), solved.names[j])
     seen = view(solved)

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from sccsjax.data.sample import Sample
-from sccsjax.design.formulas.formula import Covariates
+from sccsjax.design.formulas.coding import Covariates
 from sccsjax.errors import InputError
 
 _LEAST_SHARE = 3e-5

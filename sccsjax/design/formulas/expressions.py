@@ -1,11 +1,11 @@
-"""The factors of a formula, such as `log(dose + 1)`.
+"""The operators and functions that a formula's factors, such as `log(dose + 1)`, may have.
 
 A study file is data, so a factor is never handed to Python. Only what is listed here is worked out, as R would.
 """
 
 import inspect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial, reduce
 
 import numpy as np
@@ -13,8 +13,8 @@ import pandas as pd
 
 from sccsjax import limits
 from sccsjax.data.covariates import Dates
-from sccsjax.design.formulas import bases, operands
-from sccsjax.design.formulas.grammar import COMPARISONS, CONSTANTS, Node, label
+from sccsjax.design.formulas import bases, lags, operands
+from sccsjax.design.formulas.grammar import COMPARISONS, Node, label
 from sccsjax.design.formulas.operands import Value, factor, numbers, position, single, singles, unknown_where
 from sccsjax.errors import InputError, from_data, suggestion
 
@@ -111,7 +111,7 @@ def _as_date(x: Value) -> Value:
     raise ValueError("it needs text such as '2021-03-31', or a column of dates. Set date_format if they are unclear")
 
 
-_OPERATORS: dict[tuple[str, int], Callable[..., Value]] = {
+OPERATORS: dict[tuple[str, int], Callable[..., Value]] = {
     ("+", 1): numbers,
     ("-", 1): _of_each_row(np.negative),
     ("!", 1): _not,
@@ -130,8 +130,9 @@ _OPERATORS: dict[tuple[str, int], Callable[..., Value]] = {
     (":", 2): _sequence,
     **{(symbol, 2): partial(operands.ordering, symbol) for symbol in ("<", "<=", ">", ">=")},
 }
-_OF_ROWS: dict[str, Callable[..., Value]] = {
+OF_ROWS: dict[str, Callable[..., Value]] = {
     "I": lambda x: x,
+    "offset": lambda x: numbers(x),
     "C": _with_reference,
     "factor": _with_levels,
     "as.factor": lambda x: factor(x),
@@ -148,22 +149,28 @@ _OF_ROWS: dict[str, Callable[..., Value]] = {
     **dict.fromkeys(("pmax", "maximum"), _extreme(np.maximum)),
     **dict.fromkeys(("pmin", "minimum"), _extreme(np.minimum)),
 }
-_OF_COLUMNS: dict[str, Callable[..., Value]] = {
+OF_COLUMNS: dict[str, Callable[..., Value]] = {
     "center": bases.center,
     "scale": bases.scale,
     "poly": bases.poly,
     "bs": bases.bs,
-    "cr": partial(bases.cubic, "cr"),
-    "cc": partial(bases.cubic, "cc"),
+    "ns": bases.ns,
+    "cr": bases.cr,
+    "cc": bases.cc,
+    "quantile": bases.quantile,
 }
 """These take the rows' weights first."""
-FUNCTIONS = (*_OF_ROWS, *_OF_COLUMNS)
+OF_DAYS: dict[str, Callable[..., Value]] = {"lag": lags.lag, "moving_average": lags.moving_average}
+"""Their first argument is a function, from a lag to the value that many days before."""
+SPLINES = ("poly", "bs", "ns", "cr", "cc")
+FUNCTIONS = (*OF_ROWS, *OF_COLUMNS, *OF_DAYS)
+_KEYWORDS: dict[str | None, str] = {"Boundary.knots": "bounds"}
+"""R's names that Python cannot have."""
 _INSTEAD = {
-    "offset": "Name the time at risk, not its logarithm, as `time_at_risk`.",
     "strata": "Name that column as `stratum`.",
-    "cluster": 'Ask for interval="sandwich", which allows for dependence within strata.',
-    "ns": "cr(x, df=4) is a natural cubic spline, with other default knots.",
-    "lag": "Add the lagged column to the data.",
+    "cluster": "Name that column as the method's `cluster`.",
+    "crossbasis": "lag(ns(x, df=4), 0:3) has a spline at each lag.",
+    **dict.fromkeys(("ma", "rollmean", "runMean"), "moving_average(x, 0:3) is the mean over lags 0 to 3."),
     "max": "pmax gives the greater value in each row.",
     "min": "pmin gives the lesser value in each row.",
     "mean": "center(x) is x less its mean.",
@@ -171,22 +178,24 @@ _INSTEAD = {
 
 
 def check(node: Node) -> None:
-    """Refuses what `evaluate` does not know, before any data are read."""
+    """Refuses what is not listed here, before any data are read."""
     for part in node.walk():
         if part.kind == "call" and part.name not in FUNCTIONS:
             advice = _INSTEAD.get(part.name) or suggestion(part.name.rpartition(".")[2], FUNCTIONS)
             raise InputError(f"a formula has no function {part.name!r}. {advice}")
-        if part.kind == "operator" and (part.name, len(part.parts)) not in _OPERATORS:
+        if part.kind == "operator" and (part.name, len(part.parts)) not in OPERATORS:
             raise InputError(f"{part.name!r} is not allowed in {label(node)} in the formula.")
         if part.kind == "call":
             _check_arguments(part)
+        if is_offset(part) and part is not node:
+            raise InputError(f"an offset is a term of its own, so it cannot be inside {label(node)}.")
     if not any(part.kind in ("column", "constant") for part in node.walk()):
         raise InputError(f"{node.source} in the formula uses no column. Write arithmetic inside I(), as in I(2 * x).")
 
 
 def _check_arguments(call: Node) -> None:
-    signature = inspect.signature(_function(call.name, np.ones(0)))
-    keywords = list(filter(None, call.keywords))
+    signature = _signature(call.name)
+    keywords = [_KEYWORDS.get(keyword, keyword) for keyword in call.keywords if keyword]
     start = f"cannot work out {call.source} in the formula:"
     takes = f"{call.name} takes {', '.join(signature.parameters)}"
     if unknown := [keyword for keyword in keywords if keyword not in signature.parameters]:
@@ -200,41 +209,33 @@ def _check_arguments(call: Node) -> None:
         raise InputError(f"{start} {takes}; {error}.") from None
 
 
-def _function(name: str, weights: np.ndarray) -> Callable[..., Value]:
-    return _OF_ROWS.get(name) or partial(_OF_COLUMNS[name], weights)
+def _signature(name: str) -> inspect.Signature:
+    return inspect.signature(partial(OF_COLUMNS[name], None) if name in OF_COLUMNS else (OF_ROWS | OF_DAYS)[name])
+
+
+def split_arguments(call: Node) -> tuple[list[Node], dict[str, Node]]:
+    """Those without a keyword, and those with one."""
+    pairs = list(zip(call.keywords, call.parts, strict=True))
+    return [part for key, part in pairs if not key], {_KEYWORDS.get(key, key): part for key, part in pairs if key}
+
+
+def column_and_settings(call: Node) -> tuple[Node, dict[str, Node]]:
+    """The argument `x` of a function of columns or of days, and the others by name."""
+    unnamed, named = split_arguments(call)
+    settings = dict(_signature(call.name).bind(*unnamed, **named).arguments)
+    return settings.pop("x"), settings
+
+
+def is_offset(node: Node) -> bool:
+    return node.kind == "call" and node.name == "offset"
+
+
+def looks_back(node: Node) -> bool:
+    return node.kind == "call" and node.name in OF_DAYS
 
 
 def is_condition(node: Node) -> bool:
     """Whether R would call its value logical."""
-    if node.kind == "braces" or (node.kind == "call" and node.name == "I" and node.parts):
+    if node.kind == "braces" or (node.kind == "call" and node.name in ("I", "lag") and node.parts):
         return is_condition(node.parts[0])
     return node.kind == "operator" and node.name in (*COMPARISONS, "&", "|", "!", "%in%")
-
-
-def evaluate(node: Node, columns: Mapping[str, Value], weights: np.ndarray) -> Value:
-    try:
-        with np.errstate(all="ignore"):
-            return _value(node, columns, weights)
-    except InputError:
-        raise
-    except (ValueError, ArithmeticError) as error:
-        reason = str(error) if str(error).endswith((".", "?")) else f"{error}."
-        raise InputError(f"cannot work out {label(node)} in the formula: {reason}") from None
-
-
-def _value(node: Node, columns: Mapping[str, Value], weights: np.ndarray) -> Value:
-    parts = [_value(part, columns, weights) for part in node.parts]
-    match node.kind:
-        case "literal":
-            return node.value
-        case "column":
-            return columns[node.name]
-        case "constant":
-            return columns.get(node.name, CONSTANTS[node.name])
-        case "braces":
-            return parts[0]
-        case "operator":
-            return _OPERATORS[node.name, len(parts)](*parts)
-    named = {keyword: part for keyword, part in zip(node.keywords, parts, strict=True) if keyword}
-    unnamed = [part for keyword, part in zip(node.keywords, parts, strict=True) if not keyword]
-    return _function(node.name, weights)(*unnamed, **named)

@@ -1,38 +1,52 @@
-"""From a formula to terms and their columns. formulaic codes the factors."""
+"""From a formula and a table of strata to the covariates, the offset and the rows that have them."""
 
 import math
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple, TypeAlias
+from functools import partial, reduce
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from sccsjax import limits
-from sccsjax.data.covariates import Codes, Covariate, Dates
-from sccsjax.data.strata_reader import Reader
+from sccsjax.data.covariates import Codes, Dates
+from sccsjax.data.strata_reader import Reader, RowMask
 from sccsjax.design.formulas import expressions, grammar
+from sccsjax.design.formulas.coding import Covariates, Factor, coded, rows_of
 from sccsjax.design.formulas.expansion import Product, expand
 from sccsjax.design.formulas.grammar import Node, label
-from sccsjax.design.terms import Term
+from sccsjax.design.formulas.operands import is_unknown
+from sccsjax.design.formulas.scopes import Blank, Observed
 from sccsjax.errors import InputError, gather, warn
 from sccsjax.settings import quoted
 
-Factor: TypeAlias = np.ndarray | pd.Categorical
-"""Numbers, a matrix of basis functions, or categories."""
+
+class Factors(NamedTuple):
+    """A formula's factors, in the rows that have weight and no blank."""
+
+    scope: Observed
+    values: dict[Node, Factor]
+    rows: Int[np.ndarray, " rows"]
+    """Their places in the table."""
+    lagless: RowMask
+    blank: RowMask
 
 
-class Covariates(NamedTuple):
-    terms: list[Term]
-    matrix: Float[np.ndarray, "rows terms"]
+class Columns(NamedTuple):
+    """For all of the table's rows, in its order. Those that play no part are 0."""
+
+    covariates: Covariates
+    offset: Float[np.ndarray, " rows"] | None
+    lagless: RowMask
+    blank: RowMask
 
 
 @dataclass(frozen=True)
 class Formula:
     terms: list[Product]
+    offsets: list[Node]
 
     @classmethod
     def parse(cls, text: str) -> "Formula":
@@ -40,7 +54,11 @@ class Formula:
             raise InputError(f'the formula must be text, such as "dose + age", not {quoted(text)}.')
         text = text.strip().removeprefix("~").strip()
         try:
-            formula = cls(expand(grammar.parse(text)) if text else [])
+            terms = expand(grammar.parse(text)) if text else []
+            offsets = [term for term in terms if any(map(expressions.is_offset, term))]
+            formula = cls([term for term in terms if term not in offsets], [term[0] for term in offsets])
+            if any(len(term) > 1 for term in offsets):
+                raise InputError("an offset is a term of its own, so it cannot be in an interaction. Add it with +.")
             gather(*(partial(expressions.check, factor) for factor in formula.factors))
         except RecursionError:
             raise InputError("cannot read the formula: it is nested too deeply.") from None
@@ -48,40 +66,58 @@ class Formula:
 
     @property
     def factors(self) -> list[Node]:
-        return list(dict.fromkeys(factor for term in self.terms for factor in term))
+        return list(dict.fromkeys([*(factor for term in self.terms for factor in term), *self.offsets]))
+
+    @property
+    def has_lags(self) -> bool:
+        return any(expressions.looks_back(node) for factor in self.factors for node in factor.walk())
 
     def columns(self, reader: Reader) -> list[str]:
-        return _columns(self.factors, reader)
+        return columns_in(self.factors, reader)
 
     def uses(self, reader: Reader, column: str | None) -> bool:
         return any(reader.same_column(name, column) for name in self.columns(reader))
 
     def covariates(self, reader: Reader) -> Covariates:
-        """For all of the table's rows, in its order. Rows with a weight of 0 play no part, and are 0."""
-        weights = reader.weights[reader.linked.case]
-        rows = np.flatnonzero(weights) if weights.any() else np.arange(len(weights))
-        values = self._values(reader, rows, np.maximum(weights[rows], 1))
+        return self.read(reader).covariates
+
+    def read(self, reader: Reader) -> Columns:
+        _, values, rows, lagless, blank = self.worked_out(reader)
+        offsets = [values.pop(offset) for offset in self.offsets]
         count = sum(math.prod(_width(values[factor]) for factor in term) for term in self.terms)
         advice = "Check that no identifier or quantity is taken as categories."
         limits.check(count, limits.PARAMETERS, "parameters in the formula", advice)
         limits.check(count * len(reader.table), limits.FORMULA_CELLS, "rows times parameters", advice)
         self._warn_of_conditions(values, reader, rows)
-        terms, matrix = _coded(self.terms, values, len(rows))
-        if len(rows) == len(weights):
-            return Covariates(terms, matrix)
-        whole = np.zeros((len(weights), len(terms)))
-        whole[rows] = matrix
-        return Covariates(terms, whole)
+        terms, matrix = coded(self.terms, values, len(rows))
+        in_table = partial(_in_table, rows, len(reader.table))
+        offset = in_table(np.sum(offsets, 0)) if offsets else None
+        return Columns(Covariates(terms, in_table(matrix)), offset, lagless, blank)
 
-    def _values(self, reader: Reader, rows: np.ndarray, weights: np.ndarray) -> dict[Node, Factor]:
-        names = _columns(self.factors, reader)
+    def worked_out(self, reader: Reader) -> Factors:
+        """Rows with a weight of 0 play no part, not even as the earlier day of a lag."""
+        weights = reader.weights[reader.linked.case]
+        rows = np.flatnonzero(weights) if weights.any() else np.arange(len(weights))
+        scope = self._scope(reader, rows, np.maximum(weights[rows], 1))
+        found = gather(*(partial(_checked, factor, scope, reader, rows) for factor in self.factors))
+        values = {factor: value for factor, (value, _) in zip(self.factors, found, strict=True)}
+        causes = reduce(np.bitwise_or, (causes for _, causes in found), np.zeros((), np.uint8))
+        if not causes.any():
+            return Factors(scope, values, rows, False, False)
+        if not len(kept := np.flatnonzero(causes == 0)):
+            raise InputError("lags or blank values leave no row with all of the formula's terms. Check the columns.")
+        values = {factor: _without_unused(rows_of(value, kept)) for factor, value in values.items()}
+        lagless, blank = (_in_table(rows, len(weights), (causes & cause.value) > 0) for cause in Blank)
+        return Factors(scope, values, rows[kept], lagless, blank)
+
+    def _scope(self, reader: Reader, rows: np.ndarray, weights: np.ndarray) -> Observed:
+        names = self.columns(reader)
         for name in {node.name for factor in self.factors for node in factor.walk() if node.kind == "constant"}:
             if name in names and name not in reader.table.columns:
                 warn(f"{name} in the formula is read as the column {name.lower()!r}. Otherwise write TRUE or FALSE.")
-        read = gather(*(partial(reader.covariate, name, rows) for name in names))
-        columns = dict(zip(names, read, strict=True))
-        found = gather(*(partial(_checked, factor, columns, weights, reader, rows) for factor in self.factors))
-        return dict(zip(self.factors, found, strict=True))
+        columns = dict(zip(names, gather(*(partial(reader.covariate, name, rows) for name in names)), strict=True))
+        empty = {name: is_unknown(column) for name, column in columns.items() if reader.drop_blanks}
+        return Observed(columns, weights, lambda: reader.days.among(rows), empty)
 
     def _warn_of_conditions(self, values: Mapping[Node, Factor], reader: Reader, rows: np.ndarray) -> None:
         """R codes true and false as two levels. That is another model only where a margin that varies is left out."""
@@ -99,7 +135,7 @@ class Formula:
                     )
 
 
-def _columns(factors: list[Node], reader: Reader) -> list[str]:
+def columns_in(factors: list[Node], reader: Reader) -> list[str]:
     def is_column(node: Node) -> bool:
         if node.kind != "constant":
             return node.kind == "column"
@@ -108,10 +144,9 @@ def _columns(factors: list[Node], reader: Reader) -> list[str]:
     return list(dict.fromkeys(node.name for factor in factors for node in factor.walk() if is_column(node)))
 
 
-def _checked(
-    factor: Node, columns: Mapping[str, Covariate], weights: np.ndarray, reader: Reader, rows: np.ndarray
-) -> Factor:
-    value, name = expressions.evaluate(factor, columns, weights), label(factor)
+def _checked(factor: Node, scope: Observed, reader: Reader, rows: np.ndarray) -> tuple[Factor, np.ndarray]:
+    """The factor's value, and why it is blank in each row."""
+    value, name = scope.evaluate(factor), label(factor)
     if isinstance(value, Dates):
         if value.is_text:
             warn(
@@ -121,13 +156,31 @@ def _checked(
     if isinstance(value, Codes):
         warn(f"{name} is taken as a quantity, so these are the same: {value.clashes}. For codes, write C({name}).")
         value = value.numbers
-    if not isinstance(value, np.ndarray | pd.Categorical) or value.shape[:1] != rows.shape:
+    if not isinstance(value, Factor) or value.shape[:1] != rows.shape:
         raise InputError(f"{name} in the formula does not give one value for each row.")
-    wrong = value.isna() if isinstance(value, pd.Categorical) else ~np.isfinite(value).reshape(len(value), -1).all(1)
-    if wrong.any():
+    causes = scope.blanks(factor, value)
+    if (wrong := ~is_finite(value) & (causes == 0)).any():
         advice = "Change the formula, or correct these rows."
-        raise reader.table.fault(rows[wrong], _columns([factor], reader), f"{name} is not a finite number", advice)
-    return value
+        raise reader.table.fault(rows[wrong], columns_in([factor], reader), f"{name} is not a finite number", advice)
+    return value, causes
+
+
+def is_finite(value: Factor) -> np.ndarray:
+    if isinstance(value, pd.Categorical):
+        return ~value.isna()
+    return np.asarray(np.isfinite(np.asarray(value)).reshape(len(value), -1).all(1))
+
+
+def _without_unused(value: Factor) -> Factor:
+    return value.remove_unused_categories() if isinstance(value, pd.Categorical) else value
+
+
+def _in_table(rows: np.ndarray, length: int, values: np.ndarray) -> np.ndarray:
+    if len(rows) == length:
+        return values
+    whole = np.zeros((length, *values.shape[1:]), values.dtype)
+    whole[rows] = values
+    return whole
 
 
 def _is_logical(factor: Node, reader: Reader) -> bool:
@@ -143,42 +196,3 @@ def _varies(value: Factor, stratum: np.ndarray) -> bool:
 
 def _width(value: Factor) -> int:
     return len(value.categories) if isinstance(value, pd.Categorical) else math.prod(value.shape[1:])
-
-
-def _coded(terms: list[Product], values: Mapping[Node, Factor], rows: int) -> Covariates:
-    """Coded beside an intercept, which is then dropped: the strata have absorbed it.
-
-    As in R, main effects are coded before interactions. The columns then go back to the order written.
-    """
-    import formulaic
-    from formulaic.parser import types
-
-    def for_formulaic(value: Factor) -> pd.Series | np.ndarray | dict[int, np.ndarray]:
-        if isinstance(value, pd.Categorical):
-            # A factor with one level would have no column. It keeps a row, as a constant.
-            return pd.Series(value) if len(value.categories) > 1 else np.ones(rows)
-        return value if value.ndim == 1 else dict(enumerate(value.T, 1))
-
-    keys = {factor: f"factor{k}" for k, factor in enumerate(values)}
-    names = {key: label(factor) for factor, key in keys.items()}
-    by_degree = sorted(terms, key=len)
-    products = [types.Term([types.Factor(keys[factor], eval_method="lookup") for factor in term]) for term in by_degree]
-    intercept = types.Term([types.Factor("1", eval_method="literal")])
-    formula = formulaic.Formula([intercept, *products], _ordering="none")
-    context = {keys[factor]: for_formulaic(value) for factor, value in values.items()}
-    matrix = formula.get_model_matrix(pd.DataFrame(index=range(rows)), context, output="numpy", na_action="ignore")
-
-    coded = dict(zip(by_degree, matrix.model_spec.structure[1:], strict=True))
-    places = {column: place for place, column in enumerate(matrix.model_spec.column_names)}
-    columns = [([keys[factor] for factor in term], column) for term in terms for column in coded[term].columns]
-    named = [Term(":".join(names[key] for key in term), _label(term, column, names)) for term, column in columns]
-    order = [places[column] for _, column in columns]
-    return Covariates(named, np.asarray(matrix, float)[:, slice(1, None) if terms == by_degree else order])
-
-
-def _label(keys: list[str], column: str, names: Mapping[str, str]) -> str:
-    """`sex[T.male]:dose` becomes `male:dose`."""
-    found = re.fullmatch(":".join(rf"{key}(?:\[(?:T\.)?(.*)\])?" for key in keys), column, re.S)
-    if found:
-        return ":".join(level or names[key] for key, level in zip(keys, found.groups(), strict=True))
-    return re.sub(r"(?:^|(?<=:))factor\d+", lambda key: names.get(key[0], key[0]), column)

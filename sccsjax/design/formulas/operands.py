@@ -16,7 +16,8 @@ from sccsjax.errors import from_data, suggestion, warn
 from sccsjax.settings import number_text
 
 Single: TypeAlias = float | str
-Value: TypeAlias = Single | list[Single] | range | np.ndarray | pd.Categorical | Dates | Codes
+Value: TypeAlias = Single | list[Single] | range | np.ndarray | pd.Categorical | Dates | Codes | pd.DataFrame
+"""A frame holds several lags, with a label for each column."""
 
 _ORDERINGS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
 _TRUTH = {"true": 1.0, "false": 0.0}
@@ -35,6 +36,8 @@ def numbers(value: Value) -> np.ndarray:
         raise ValueError("it needs numbers, but has text or categories")
     if isinstance(value, list | range):
         raise ValueError("a list of values can only follow %in%, knots= or levels=")
+    if isinstance(value, pd.DataFrame):
+        raise ValueError("several lags have to stand alone. Put the rest inside, as in lag(ns(x, df=3), 0:2)")
     if np.ndim(value) > 1:
         raise ValueError("a spline or polynomial has to stand alone")
     return np.asarray(value, float)
@@ -143,6 +146,14 @@ def member(value: Value, choices: Value) -> np.ndarray:
     if not isinstance(choices, range):
         _report_absent([wanted[k] for k in np.flatnonzero(~np.isin(codes, column))])
     return unknown_where(np.isin(column, codes), column)
+
+
+def is_unknown(value: Value) -> np.ndarray:
+    """For each row of a column, or of a matrix of them."""
+    if isinstance(value, pd.Categorical):
+        return value.isna()
+    found = np.isnan(np.asarray(value) if isinstance(value, np.ndarray | pd.DataFrame) else numbers(value))
+    return np.asarray(found.any(1) if found.ndim > 1 else found)
 
 
 def unknown_where(result: np.ndarray, *operands: np.ndarray) -> np.ndarray:

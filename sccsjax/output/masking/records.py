@@ -26,7 +26,8 @@ _COLUMNS = {
     "attributable": (*_TERM, "events", "ratio", *_EXCESS, "doses", "status", "masked"),
     "bootstrap": (*_TERM, *_ESTIMATE, "infinite", "missing", "status"),
     "checks": ("check", *_TERM, "measure", *_FIGURE, "threshold", "verdict", "reason", "remedy", "masked"),
-    "curve": ("age", "season", "calendar", "day", "label", *_ESTIMATE),
+    "curve": ("age", "season", "calendar", "day", "label", "value", "reference", *_ESTIMATE),
+    "cumulative": ("label", "value", "reference", "lag", *_ESTIMATE),
     "profile": ("estimate", "ratio", "log_likelihood"),
     "penalties": ("effect", "kind", "strength", "df"),
     "tests": ("test", "statistic", "df", "p_value"),
@@ -41,8 +42,10 @@ _FIELDS = {
     "summary": (
         *("method", "n_cases", "n_events", "n_parameters", "log_likelihood", "aic", "firth", "mask", "level"),
         *("interval", "design", "references", "terms", "tests", "penalties", "attrition", "notes", "covariance"),
-        *("versions", "cautions", "attributable", "bootstrap"),
+        *("versions", "cautions", "attributable", "bootstrap", "dispersion", "curves", "cumulative"),
     ),
+    # The degrees of freedom count rows, and an extreme residual is one row's count.
+    "dispersion": ("pearson", "autocorrelation"),
     "bootstrap": ("replicates", "failed", "seed", "interval", "terms"),
     "check": (
         "format_version",
