@@ -118,12 +118,7 @@ class Analysis:
         return hypotheses.likelihood_ratio_of_terms(seen.solved, seen.terms(other), variance)
 
     def curve(
-        self,
-        effect: str,
-        level: float,
-        variance: Variance | None,
-        request: Request = Request(),  # noqa: B008
-        lags: Numbers | None = None,
+        self, effect: str, level: float, variance: Variance | None, request: Request, lags: Numbers | None
     ) -> pd.DataFrame:
         variance = chosen_variance(self.solved, variance)
         if self.call.series is None:

@@ -159,12 +159,7 @@ class MaskedAnalysis(Analysis):
         return records.masked_terms(super().table(level, interval), self._hidden, self._names)
 
     def curve(
-        self,
-        effect: str,
-        level: float,
-        variance: Variance | None,
-        request: Request = Request(),  # noqa: B008
-        lags: Numbers | None = None,
+        self, effect: str, level: float, variance: Variance | None, request: Request, lags: Numbers | None
     ) -> pd.DataFrame:
         if effect in self.model.steps:
             raise NotApplicableError("this curve steps at the age of each event, so a masked fit does not give it.")

@@ -1,7 +1,7 @@
 """A fit read back from its file."""
 
 from collections.abc import Callable
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -48,10 +48,25 @@ def _needs_data(name: str) -> Callable[..., NoReturn]:
     return refuse
 
 
-def _saved_table(tables: dict[str, pd.DataFrame] | None, effect: str, member: str) -> pd.DataFrame:
-    if tables is None or effect not in list(tables):
-        _needs_data(member)()
-    return tables[effect].copy()
+def _if_saved(name: str, field: str) -> Callable[..., pd.DataFrame]:
+    def find(saved: "SavedFit", effect: object = None, *others: object, **settings: object) -> pd.DataFrame:
+        tables = getattr(saved._summary, field) or {}  # noqa: SLF001
+        if others or settings or effect not in list(tables):
+            _needs_data(name)()
+        return tables[effect].copy()
+
+    def member(*_: Any, **__: Any) -> pd.DataFrame:
+        return find(*_, **__)
+
+    member.__doc__ = f"""`Fit.{name}` as it was saved. Its one argument is an effect that the method's `curves` named.
+
+    Returns:
+        That table.
+
+    Raises:
+        NotApplicableError: It was not saved, or other arguments are given.
+    """
+    return member
 
 
 class SavedFit(Shown):
@@ -138,34 +153,6 @@ class SavedFit(Shown):
         """Pearson's. None unless the fit was overdispersed or had `stratify`."""
         return (self._summary.dispersion or {}).get("pearson")
 
-    def curve(self, effect: str, *_args: object, **_settings: object) -> pd.DataFrame:
-        """A curve that the method's `curves` asked for, as it was saved.
-
-        Args:
-            effect: Its name there.
-
-        Returns:
-            A row for each value, as in `Fit.curve`.
-
-        Raises:
-            NotApplicableError: It was not saved, or other arguments are given.
-        """
-        return _saved_table(self._summary.curves if not (_args or _settings) else None, effect, "curve")
-
-    def cumulative(self, effect: str, *_args: object, **_settings: object) -> pd.DataFrame:
-        """The cumulative ratios that the method's `curves` asked for, as they were saved.
-
-        Args:
-            effect: Their name there.
-
-        Returns:
-            A row for each value and lag, as in `Fit.cumulative`.
-
-        Raises:
-            NotApplicableError: They were not saved, or other arguments are given.
-        """
-        return _saved_table(self._summary.cumulative if not (_args or _settings) else None, effect, "cumulative")
-
     def save(self, path: PathLike) -> None:
         """Writes the result to a file.
 
@@ -177,6 +164,9 @@ class SavedFit(Shown):
         """
         check_output(path, fit_file.SUFFIXES)
         fit_file.save(self._summary, path)
+
+    cumulative = _if_saved("cumulative", "cumulative")
+    curve = _if_saved("curve", "curves")
 
     attributable = _needs_data("attributable")
     bootstrap = _needs_data("bootstrap")

@@ -73,7 +73,7 @@ def _with_strata(analysis: Analysis, strata: Strata, summary: Summary, variance:
         with suppress(NotApplicableError):
             summary = replace(summary, dispersion=analysis.dispersion_record())
     if isinstance(model, StrataModel) and model.requests:
-        curves = {effect: analysis.curve(effect, level, variance) for effect in model.requests}
+        curves = {effect: analysis.curve(effect, level, variance, Request(), None) for effect in model.requests}
         cumulative = {effect: analysis.cumulative(effect, level, variance, Request()) for effect in model.requests}
         summary = replace(summary, curves=curves, cumulative=cumulative)
     return summary

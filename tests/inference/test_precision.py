@@ -239,8 +239,8 @@ def test_a_likelihood_ratio_test_needs_nested_models():
         large.hold({0: 0.7}).likelihood_ratio_test("v")
 
 
-def test_a_method_with_nothing_to_sweep_says_so():
+def test_a_sweep_names_the_arguments_that_it_takes():
     frame = pd.DataFrame({"set": np.repeat([1, 2, 3], 2), "t": [1, 2] * 3, "y": [0, 1] * 3, "x": [0, 1, 0, 1, 1, 0]})
     fit = sccs.case_crossover(sccs.Strata(frame, stratum="set", outcome="y", time="t"), "x")
-    with pytest.raises(sccs.InputError, match="case_crossover has no keyword-only argument"):
+    with pytest.raises(sccs.InputError, match=r"cannot be 'formula'. Choose from 'cluster'"):
         fit.sweep(formula=["x"])

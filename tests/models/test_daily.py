@@ -9,6 +9,8 @@ from scipy import stats
 import sccsjax as sccs
 from sccsjax.api.fit import analysis_of
 from sccsjax.api.identity import data_digest
+from sccsjax.api.study import Study
+from sccsjax.simulate.fitting import block_model
 
 RNG = np.random.default_rng(5)
 DAYS = pd.DataFrame({"city": np.repeat(["a", "b"], 366), "date": np.tile(pd.date_range("2020-01-01", periods=366), 2)})
@@ -81,6 +83,13 @@ def assert_same(fit, other):
 def test_refusals(attempt, message):
     with pytest.raises(sccs.InputError, match=message):
         attempt()
+
+
+@pytest.mark.parametrize(("data", "model"), [(LAYOUT, {}), ({"stratum": "city"}, {"overdispersed": True})])
+def test_a_simulation_study_refuses_what_it_would_pool_or_ignore(data, model):
+    study = {"method": "conditional_poisson", "data": data | {"outcome": "y"}, "model": model | {"formula": "x"}}
+    with pytest.raises(sccs.InputError, match="a simulation study"):
+        block_model(Study.read(study), DAYS)
 
 
 def test_doubtful_series_are_warned_of():
@@ -179,6 +188,15 @@ def test_the_bootstrap_draws_whole_clusters():
     clustered = poisson(twice, "x + z", cluster="set")
     assert_allclose(clustered.covariance(), plain.covariance("sandwich"), rtol=1e-6)
     assert_allclose(*(fit.bootstrap(8, seed=1).estimates for fit in (clustered, plain)), atol=1e-5)
+
+
+def test_a_cluster_may_hold_strata_with_one_outcome_and_with_several():
+    once = DAYS.assign(set=DAYS.index // 4)
+    plain, clustered = (
+        sccs.conditional_logit(sccs.Strata(frame, stratum=["city", "set"], outcome="sick"), "x + z", cluster=cluster)
+        for frame, cluster in ((once[:364], None), (pd.concat([once[:364], once[:364].assign(city="c")]), "set"))
+    )
+    assert_allclose(clustered.covariance(), plain.covariance("sandwich"), rtol=1e-6)
 
 
 def test_two_clusters_give_no_interval():
