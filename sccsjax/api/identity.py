@@ -9,6 +9,7 @@ from sccsjax.api.calls import Call
 from sccsjax.data.identity import cohort_digest, strata_digest
 from sccsjax.data.series import CaseSeries, parts_of
 from sccsjax.data.strata import Strata, reader_of
+from sccsjax.data.strata_identity import with_surroundings
 from sccsjax.design.formulas.formula import Formula
 from sccsjax.errors import SccsWarning
 from sccsjax.io import digests
@@ -20,8 +21,9 @@ def data_digest(call: Call) -> str:
     data, settings = _arguments(call)
     with warnings.catch_warnings(action="ignore", category=SccsWarning):  # the fit gave them when it read the same data
         if isinstance(data, Strata):
-            reader = reader_of(data)
-            return strata_digest(reader, Formula.parse(settings["formula"]).columns(reader))
+            reader, formula = reader_of(data), Formula.parse(settings["formula"])
+            digest = strata_digest(reader, columns := formula.columns(reader))
+            return with_surroundings(digest, reader, columns if formula.has_lags else [], settings.get("cluster"))
         columns = [
             *subgroup_columns(value for _, value in sorted(settings.items())),
             *listed(settings.get("covariates")),

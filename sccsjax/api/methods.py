@@ -33,6 +33,10 @@ _SHARED_ARGUMENTS = {
     "interactions": "Pairs of exposures' names. Each pair of their windows gets a term for the days that they share.",
     "strata": "The rows, and the stratum that each belongs to.",
     "formula": 'The covariates as in R, such as `"drug + log(dose) + C(site)"`.',
+    "cluster": "Columns, or words of `stratify`, that group whole strata. The default variance is then the sandwich "
+    "over these clusters, and the bootstrap draws them.",
+    "curves": 'The ratios to report for columns or terms, as in `{"temp": {"reference": 18, "at": [25, 30]}}`.',
+    "tests": "Columns or terms, each of which is tested in the printed result. A list among them is tested together.",
     "firth": "Adds Firth's penalty, which keeps every estimate finite. The intervals are then the profile ones.",
 }
 _RESULT = """Returns:

@@ -8,6 +8,7 @@ from sccsjax.api.analysis import Analysis
 from sccsjax.api.plots.curves import curve_plot
 from sccsjax.api.plots.events import events_plot
 from sccsjax.api.plots.intervals import forest_plot
+from sccsjax.api.plots.responses import residuals_plot
 from sccsjax.api.plots.uncertainty import bootstrap_plot
 from sccsjax.errors import InputError, NotApplicableError, SccsError, SccsWarning, warn
 from sccsjax.inference.bootstrap import BootstrapInterval, Replicates
@@ -36,6 +37,8 @@ def write_report(
             warn("The incidence or population is not used: a model on strata has no check that the outcome is rare.")
         checks = analysis.checks(incidence, population)
         drawn = [*_forest(analysis, summary), *_exposures(analysis), *_curves(analysis, summary)]
+        if "autocorrelation" in (summary.dispersion or {}):
+            drawn.append(pictures.residuals_picture(_gathered(residuals_plot, analysis)))
         if replicates is not None:
             drawn += _replicates(analysis, summary, replicates)
         write_text(page(summary, drawn, checks if is_series else None), path)

@@ -39,6 +39,7 @@ def read_data(source: type, section: object, folder: Path) -> dict[str, object]:
         return value if is_table(value) else folder / expanded(str(value).replace("\\", "/"))
 
     paths = {"file": str | Path, "events": str | Path, "exposures": str | Path | dict[str, str | Path]}
+    paths["daily"] = paths["exposures"]
     parameters = {name: parameter for name, parameter in parameters_of(source).items() if name != "data"}
     paths = {name: kind for name, kind in paths.items() if name == "file" or name in parameters}
     parameters |= {name: path(name, kind) for name, kind in paths.items()}

@@ -34,7 +34,7 @@ def strata_digest(reader: Reader, columns: Iterable[str]) -> str:
     """With the covariates in `columns` as they are read, since functions of them round differently by machine."""
     sample = reader.sample()
     rows = sample.rows
-    covariates = [_numbered(reader.covariate(column, rows.source)) for column in columns]
+    covariates = [numbered(reader.covariate(column, rows.source)) for column in columns]
     described = [rows.stratum, rows.time, rows.outcome, rows.time_at_risk, rows.exposure]
     described += [numbers for numbers, _ in covariates]
     order = np.lexsort(described[::-1])
@@ -42,7 +42,7 @@ def strata_digest(reader: Reader, columns: Iterable[str]) -> str:
     return digests.of_settings([content, [names for _, names in covariates]])
 
 
-def _numbered(covariate: Covariate) -> tuple[np.ndarray, list[str]]:
+def numbered(covariate: Covariate) -> tuple[np.ndarray, list[str]]:
     """As numbers, with the names of the levels that they stand for."""
     if isinstance(covariate, Codes):
         covariate = covariate.labels

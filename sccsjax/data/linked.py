@@ -89,11 +89,11 @@ class Linked:
         if given is not None and not given.all():
             raise self.table.fault(~given, [column], f"column {column!r} is blank", "Fill in or remove these rows.")
 
-    def counts(self, column: str, *, binary: bool = False) -> np.ndarray:
-        """A column of whole numbers from 0 up, or of 0 and 1."""
+    def counts(self, column: str, *, binary: bool = False, blanks: bool = False) -> np.ndarray:
+        """A column of whole numbers from 0 up, or of 0 and 1. Any `blanks` that are allowed are NaN."""
         values = self.table.numbers(column)
-        self.require(column, ~np.isnan(values))
-        wrong = (values < 0) | (values != np.floor(values)) | (binary & (values > 1))
+        self.require(column, None if blanks else ~np.isnan(values))
+        wrong = (values < 0) | (values > np.floor(values)) | (binary & (values > 1))
         if wrong.any():
             expected = "0 or 1" if binary else "a count (0, 1, 2, ...)"
             raise self.table.fault(wrong, [column], f"column {column!r} is not {expected}", "Correct these values.")

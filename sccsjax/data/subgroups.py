@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from sccsjax import limits
-from sccsjax.data.attrition import Attrition
 from sccsjax.data.cohort import Eras
 from sccsjax.data.linked import Linked
 from sccsjax.data.observation import with_distinct_events, within_observation
@@ -18,7 +17,6 @@ from sccsjax.data.periods import Days, changes, take
 from sccsjax.data.series import CaseSeries, SeriesContents, contents_of, series_with
 from sccsjax.data.series_tables import ExposureColumns, SeriesTables
 from sccsjax.data.strata import Strata, reader_of, strata_with
-from sccsjax.data.strata_reader import read_sample
 from sccsjax.errors import SccsWarning, warn
 
 BLANK = "(blank)"
@@ -91,16 +89,12 @@ def _of_series(series: CaseSeries, outcome: str | None, by: Sequence[str]) -> Su
 
 
 def _of_strata(strata: Strata, outcome: str | None, by: Sequence[str]) -> Subgroups[Strata]:
-    reader = reader_of(strata)
-    rows, roles, sample = reader.linked, reader.roles, reader.everything
-    if outcome is not None:
-        roles = roles._replace(outcome=outcome)
-        sample = replace(read_sample(rows, roles, None), weight=sample.weight, attrition=Attrition(unit="strata"))
-        sample = sample.noted("in the data")
+    reader = reader_of(strata) if outcome is None else reader_of(strata).with_outcome(outcome)
+    rows, sample = reader.linked, reader.everything
 
     def subgroup_of(members: np.ndarray) -> Strata:
         subgroup = sample.with_rows(np.isin(sample.rows.source, members), "strata of other subgroups")
-        return strata_with(replace(reader, roles=roles, everything=subgroup))
+        return strata_with(replace(reader, everything=subgroup))
 
     columns = [_levels(rows, column, rows, per_case=True) for column in by]
     for levels, members in _members(columns, len(rows.case)):

@@ -13,6 +13,7 @@ from sccsjax.errors import InputError, NotApplicableError
 from sccsjax.inference.carriers import under_lasso
 from sccsjax.inference.tuning import penalised
 from sccsjax.models.model import Model
+from sccsjax.settings import listed
 from sccsjax.simulate.solvers import BlockSolver
 
 
@@ -22,6 +23,10 @@ def block_model(analysis: Study, frame: pd.DataFrame) -> Model:
         raise NotApplicableError(f"{analysis.method} fits its weights to each data set, so it cannot run in a batch.")
     if any(getattr(setting, "quantiles", None) for setting in analysis.options.values()):
         raise InputError("a simulation study cannot place quantiles for each replicate. Give the groups as `cuts`.")
+    if any(analysis.options.get(key) for key in ("overdispersed", "cluster")):
+        raise InputError("a simulation study has Wald intervals alone, so it takes no `overdispersed` or `cluster`.")
+    if {"stratify", "place"} & analysis.data.keys() or len(listed(analysis.data.get("stratum"))) > 1:
+        raise InputError("a simulation study tells its replicates apart by `stratum`. Name that one column alone.")
     model = analysis.call(frame).model()
     if any(penalty.strength is None for penalty in model.penalties):
         raise InputError("a simulation study cannot choose penalties for each replicate. Give each one a number.")

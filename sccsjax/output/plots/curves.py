@@ -23,6 +23,8 @@ class TimeAxis(NamedTuple):
     since_exposure: bool
     dates: bool
     fractional: bool
+    title: str = ""
+    """For an axis that is a covariate, and no time."""
 
     def places(self, times: np.ndarray) -> np.ndarray:
         """Dates are given in days since 1970, and seasons in days since 1 January."""
@@ -103,7 +105,9 @@ def _cumulative(ax: "Axes", plot: CumulativePlot) -> None:
 
 
 def _time_axis(ax: "Axes", axis: TimeAxis) -> None:
-    if axis.since_exposure:
+    if axis.title:
+        ax.set_xlabel(axis.title, **LITERAL)
+    elif axis.since_exposure:
         ax.set_xlabel(canvas.time_since(axis.name, axis.fractional), **LITERAL)
     elif axis.name == "season":
         ax.set_xticks((MONTHS - MONTHS[0]).astype(int), [f"{day:%b}" for day in MONTHS.tolist()])

@@ -12,6 +12,7 @@ from sccsjax.output.page import Picture
 from sccsjax.output.plots.curves import CumulativePlot, CurvePlot, draw_curve
 from sccsjax.output.plots.events import EventsPlot, draw_events
 from sccsjax.output.plots.intervals import ForestPlot, draw_forest
+from sccsjax.output.plots.residuals import ResidualsPlot, draw_residuals
 from sccsjax.output.plots.uncertainty import BootstrapPlot, draw_bootstrap
 from sccsjax.output.summary import Summary
 
@@ -46,6 +47,10 @@ def curve_picture(plot: CurvePlot | CumulativePlot | SccsError, effect: str, sum
     if effect in set(summary.penalties.effect[summary.penalties.kind == "roughness"]):
         caption += f" {FLATTENED_PEAK}"
     return _picture(plot, draw_curve, caption, (7, 3.2))
+
+
+def residuals_picture(plot: ResidualsPlot | SccsError) -> Picture:
+    return _picture(plot, draw_residuals, "The Pearson residual of each day.", (7, 2.8))
 
 
 def bootstrap_picture(plot: BootstrapPlot | SccsError, term: str, n_terms: int) -> Picture:
