@@ -1,7 +1,7 @@
 """A fit read back from its file."""
 
 from collections.abc import Callable
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -46,6 +46,27 @@ def _needs_data(name: str) -> Callable[..., NoReturn]:
         NotApplicableError: Always.
     """
     return refuse
+
+
+def _if_saved(name: str, field: str) -> Callable[..., pd.DataFrame]:
+    def find(saved: "SavedFit", effect: object = None, *others: object, **settings: object) -> pd.DataFrame:
+        tables = getattr(saved._summary, field) or {}  # noqa: SLF001
+        if others or settings or effect not in list(tables):
+            _needs_data(name)()
+        return tables[effect].copy()
+
+    def member(*_: Any, **__: Any) -> pd.DataFrame:
+        return find(*_, **__)
+
+    member.__doc__ = f"""`Fit.{name}` as it was saved. Its one argument is an effect that the method's `curves` named.
+
+    Returns:
+        That table.
+
+    Raises:
+        NotApplicableError: It was not saved, or other arguments are given.
+    """
+    return member
 
 
 class SavedFit(Shown):
@@ -127,6 +148,11 @@ class SavedFit(Shown):
         rows = np.array(saved["rows"], int)
         return covariance_frame(names, rows, saved["matrix"].reshape(len(rows), len(rows)))
 
+    @property
+    def dispersion(self) -> float | None:
+        """Pearson's. None unless the fit was overdispersed or had `stratify`."""
+        return (self._summary.dispersion or {}).get("pearson")
+
     def save(self, path: PathLike) -> None:
         """Writes the result to a file.
 
@@ -139,10 +165,12 @@ class SavedFit(Shown):
         check_output(path, fit_file.SUFFIXES)
         fit_file.save(self._summary, path)
 
+    cumulative = _if_saved("cumulative", "cumulative")
+    curve = _if_saved("curve", "curves")
+
     attributable = _needs_data("attributable")
     bootstrap = _needs_data("bootstrap")
     contrast = _needs_data("contrast")
-    curve = _needs_data("curve")
     diagnose = _needs_data("diagnose")
     dose_test = _needs_data("dose_test")
     hold = _needs_data("hold")
@@ -151,6 +179,7 @@ class SavedFit(Shown):
     masked = _needs_data("masked")
     profile = _needs_data("profile")
     report = _needs_data("report")
+    residuals = _needs_data("residuals")
     split_rows = _needs_data("split_rows")
     sweep = _needs_data("sweep")
     wald_test = _needs_data("wald_test")
