@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sccsjax import planning
+from sccsjax import limits, planning
 from sccsjax.api.bootstrap import Bootstrap, contents_of
 from sccsjax.api.fit import Fit, analysis_of
 from sccsjax.api.plots.cases import polygons_plot, timelines_plot
 from sccsjax.api.plots.curves import curve_plot
 from sccsjax.api.plots.events import events_plot
-from sccsjax.api.plots.intervals import dependence_plot, forest_plot
+from sccsjax.api.plots.intervals import dependence_plot, forest_plot, sensitivity_plot
 from sccsjax.api.plots.uncertainty import bootstrap_plot, profile_plot
 from sccsjax.design.formulas.responses import Numbers
 from sccsjax.inference.bootstrap import BootstrapInterval
@@ -40,6 +40,7 @@ __all__ = [
     "polygons",
     "power",
     "profile",
+    "sensitivity",
     "timelines",
 ]
 
@@ -70,6 +71,27 @@ def forest(
         NotApplicableError: All terms are a spline's, or the method has no such interval.
     """
     return draw_forest(forest_plot(analysis_of(fit), terms, level, interval), ax)
+
+
+def sensitivity(fit: Fit, *, level: float = 0.95, interval: Interval | None = None, ax: "Axes | None" = None) -> "Axes":
+    """The forest plot of an analysis and its variants.
+
+    Args:
+        fit: A fitted model with variants.
+        level: The confidence level.
+        interval: As in `Fit.table`.
+        ax: The Axes to draw on. By default those of a new figure.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        InputError: There are too many rows to draw.
+        NotApplicableError: The fit has no variants.
+    """
+    mask, table = analysis_of(fit).mask, fit.sensitivity(level, interval)
+    limits.check(len(table), limits.PLOT_ROWS, "rows in a forest plot", "Use fewer variants.")
+    return draw_forest(sensitivity_plot(table, level, mask), ax)
 
 
 def dependence(fit: Fit, deltas: Sequence[float], *, ax: "Axes | None" = None) -> "Axes":

@@ -1,6 +1,5 @@
 """All that can be said of one solved call, as plain values and tables. Every output of a fit is made from these."""
 
-import inspect
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from numbers import Real
@@ -11,6 +10,7 @@ import pandas as pd
 
 from sccsjax.api.calls import Call
 from sccsjax.api.identity import data_digest, design_digest
+from sccsjax.api.sweeping import Sweep, SweptValues
 from sccsjax.design.formulas.responses import Numbers, Request
 from sccsjax.diagnostics.measuring import Checks
 from sccsjax.diagnostics.verdicts import diagnose
@@ -20,6 +20,7 @@ from sccsjax.inference.attribution import Doses
 from sccsjax.inference.bootstrap import BootstrapInterval, Replicates
 from sccsjax.inference.hypotheses import Contrast
 from sccsjax.inference.pure_likelihood import pure_likelihood
+from sccsjax.inference.reference_time import reference_time
 from sccsjax.inference.solved import Solved, TermKey
 from sccsjax.inference.tables import Interval
 from sccsjax.inference.variances import Variance, chosen_variance
@@ -28,7 +29,7 @@ from sccsjax.inference.wald import ChiSquared
 from sccsjax.io.writing import PathLike
 from sccsjax.models.model import Model
 from sccsjax.output.summary import BootstrapRecord, Summary, covariance_frame
-from sccsjax.settings import listed, one_of, quoted
+from sccsjax.settings import quoted
 
 
 class Analysis:
@@ -89,6 +90,9 @@ class Analysis:
 
     def table(self, level: float = 0.95, interval: Interval | None = None) -> pd.DataFrame:
         return view(self.solved, interval).table(level, tables.chosen_interval(self.solved, interval))
+
+    def reference_time(self) -> pd.DataFrame:
+        return self.solved.remembered("reference time", lambda: reference_time(self.model)).copy()
 
     def covariance(self, variance: Variance | None) -> pd.DataFrame:
         variance = chosen_variance(self.solved, variance)
@@ -167,15 +171,10 @@ class Analysis:
             raise InputError(f"terms can only be held at finite values, not {dict(values)}.")
         return self.like(self.call, self.solved.holding(held))
 
-    def sweep(self, **setting: Sequence[object]) -> pd.DataFrame:
-        setting = {name: listed(values) for name, values in setting.items()}
-        if len(setting) != 1 or not all(setting.values()):
-            raise InputError("sweep takes one argument with a list of values, such as delta=[7, 14, 28].")
-        ((name, values),) = setting.items()
-        if not (arguments := inspect.getfullargspec(self.call.builder).kwonlyargs):
-            raise InputError(f"{self.call.method} has no keyword-only argument to sweep.")
-        one_of(name, arguments, "the argument to sweep")
-        return pd.concat([self._refitted_table(name, value) for value in values], ignore_index=True)
+    def sweep(self, **setting: SweptValues) -> pd.DataFrame:
+        sweep = Sweep.of(self.call, setting)
+        refits = zip(sweep.values, sweep.calls, strict=True)
+        return pd.concat([self._refitted_table(sweep, *refit) for refit in refits], ignore_index=True)
 
     def resample(
         self, replicates: int, seed: int, block: int | None, progress: bool, checkpoint: PathLike | None
@@ -222,23 +221,22 @@ class Analysis:
             Checks(self.solved, self.call.series, self.call.exposures, table_of_probe), incidence, population
         )
 
-    def _refitted_table(self, name: str, value: object) -> pd.DataFrame:
-        call = self.call.changed(**{name: value})
+    def _refitted_table(self, sweep: Sweep, value: object, call: Call) -> pd.DataFrame:
         model = call.model()
-        refit = self.like(call, Solved.of(model, self._held_in(model, name, value)))
+        refit = self.like(call, Solved.of(model, self._held_in(model, sweep, value)))
         table = refit.table()
-        table.insert(0, name, [value] * len(table))
+        table.insert(0, sweep.name, [value] * len(table))
         return table.assign(log_likelihood=refit.log_likelihood) if refit.solved.is_likelihood else table
 
-    def _held_in(self, other: Model, setting: str, swept_value: object) -> dict[int, float]:
+    def _held_in(self, other: Model, sweep: Sweep, swept_value: object) -> dict[int, float]:
         """The terms that `hold` fixed here, by their rows in the model of another setting."""
-        row_of_name, change = {term.name: j for j, term in enumerate(other.terms)}, f"{setting}={swept_value!r}"
+        row_of_name, change = {term.name: j for j, term in enumerate(other.terms)}, f"{sweep.name}={swept_value!r}"
         held = {}
         for j, value in self.solved.held_values.items():
             term = self.model.terms[j]
             if self.model.held.get(j) == value:
                 continue
-            if term.kind == "basis" and term.effect == setting:
+            if term.kind == "basis" and term.effect == sweep.effect:
                 raise InputError(f"{term.name!r} is held, but is another function with {change}. Sweep before `hold`.")
             row = row_of_name.get(term.name)
             if row is None or other.held.get(row, value) != value:

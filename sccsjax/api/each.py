@@ -8,11 +8,12 @@ import pandas as pd
 
 from sccsjax.api.calls import Call
 from sccsjax.api.fit import fit_call
+from sccsjax.api.sensitivity import NOT_FITTED
 from sccsjax.api.study import Study, StudySource
 from sccsjax.data.series import CaseSeries
 from sccsjax.data.subgroups import ready_to_divide, subgroups
 from sccsjax.engine.placement import resources
-from sccsjax.errors import ClusterError, InputError, SccsError
+from sccsjax.errors import ClusterError, InputError, SccsError, warn
 from sccsjax.inference.tables import Interval
 from sccsjax.inference.variances import Variance
 from sccsjax.io.reading import loose
@@ -25,7 +26,6 @@ COLUMNS = (
     *("effect", "label", "estimate", "std_error", "ratio", "lower", "upper", "p_value", "events", "time_at_risk"),
     *("n_cases", "n_events", "status"),
 )
-NOT_FITTED = "not fitted: "
 
 
 def fit_each(
@@ -76,6 +76,8 @@ def _table(
     names = names_in(plan, data, outcomes, by, interval, intervals, "outcomes by level interval")
     with masked_messages(mask, names):
         probability(level, "level")
+        if plan.variants:
+            warn("The study's variants are not fitted to each outcome or subgroup. Only its main analysis is.")
         one_of("wald" if interval is None else interval, intervals, "interval")
         outcomes = _column_names(plan.each.get("outcomes") if outcomes is None else outcomes, "outcomes")
         by = _column_names(plan.each.get("by") if by is None else by, "by")

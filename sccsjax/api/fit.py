@@ -14,9 +14,12 @@ from sccsjax.api.calls import Call
 from sccsjax.api.diagnostics import Diagnostics
 from sccsjax.api.masking import masked
 from sccsjax.api.report import write_report
+from sccsjax.api.sensitivity import Variant, sensitivity_table, with_variants
+from sccsjax.api.study_variants import check_variant_names
 from sccsjax.api.summarising import summarise, with_bootstrap
+from sccsjax.api.sweeping import SweptValues
 from sccsjax.design.formulas.responses import Numbers, Request
-from sccsjax.errors import InputError
+from sccsjax.errors import InputError, NotApplicableError
 from sccsjax.inference.attribution import Doses
 from sccsjax.inference.bootstrap import Replicates
 from sccsjax.inference.hypotheses import Contrast
@@ -28,7 +31,9 @@ from sccsjax.io.writing import PathLike
 from sccsjax.output import fit_file, page, views
 from sccsjax.output.blocks import Block, Shown
 from sccsjax.output.destinations import check_output, refuse_data
-from sccsjax.settings import whole_number
+from sccsjax.output.reference_rows import with_references
+from sccsjax.output.summary import Summary
+from sccsjax.settings import check_switches, quoted, whole_number
 
 
 class Fit(Shown):
@@ -37,8 +42,8 @@ class Fit(Shown):
     Wherever a term is asked for, give its row number, its label, or "effect: label" as in `names`.
     """
 
-    def __init__(self, analysis: Analysis) -> None:
-        self._analysis = analysis
+    def __init__(self, analysis: Analysis, variants: Sequence[Variant] = ()) -> None:
+        self._analysis, self._variants = analysis, variants
 
     @property
     def method(self) -> str:
@@ -105,7 +110,7 @@ class Fit(Shown):
         """For each penalised effect, the strength used and the effective degrees of freedom that it leaves."""
         return self._analysis.penalties
 
-    def table(self, level: float = 0.95, interval: Interval | None = None) -> pd.DataFrame:
+    def table(self, level: float = 0.95, interval: Interval | None = None, *, reference: bool = False) -> pd.DataFrame:
         """The estimates with their intervals.
 
         An infinite estimate gets its one profile bound whatever the `interval`, if the method has a likelihood. A term
@@ -115,6 +120,8 @@ class Fit(Shown):
             level: The confidence level.
             interval: `"wald"`, `"profile"`, `"sandwich"` or `"overdispersed"`. By default Wald's or, with Firth's
                 penalty, the profile ones; or those that the model's `overdispersed` or `cluster` asks for.
+            reference: For a case series, adds a row before each effect's terms, with the events and time that they are
+                compared with: the days in none of an exposure's windows, or the reference group.
 
         Returns:
             A row for each term: `effect`, `label`, the log ratio `estimate`, `std_error`, `ratio`, `lower`, `upper`,
@@ -123,7 +130,9 @@ class Fit(Shown):
         Raises:
             NotApplicableError: This method has no such interval.
         """
-        return self._analysis.table(level, interval)
+        check_switches(reference=reference)
+        table = self._analysis.table(level, interval)
+        return with_references(table, self._analysis.reference_time()) if reference else table
 
     def covariance(self, variance: Variance | None = None) -> pd.DataFrame:
         """The covariance of the log ratios.
@@ -286,15 +295,60 @@ class Fit(Shown):
         Raises:
             InputError: The mask is under 2, or terms are named after identifiers.
         """
-        return self if mask is None else Fit(masked(self._analysis, mask))
+        return self if mask is None else Fit(masked(self._analysis, mask), self._variants)
 
-    def sweep(self, **setting: Sequence[object]) -> pd.DataFrame:
-        """Refits with each value of one keyword-only argument.
+    def with_variants(self, variants: Mapping[str, "Fit"]) -> "Fit":
+        """Attaches sensitivity analyses, as [[variant]] does in a study file. They are printed, saved and reported.
+
+        Args:
+            variants: Other fits, by name. They follow any that this fit has.
+
+        Returns:
+            The same fit with them. It takes the highest mask of all.
+
+        Raises:
+            InputError: A name is given twice, or a variant is not a fit.
+        """
+        if not isinstance(variants, Mapping):
+            raise InputError(f'variants must be fits by name, such as {{"women": fit}}, not {quoted(variants)}.')
+        check_variant_names([*(variant.name for variant in self._variants), *variants])
+        added = [Variant(name, analysis_of(fit)) for name, fit in variants.items()]
+        mask = max((fit.mask for fit in variants.values() if fit.mask), default=None)
+        return Fit(self._analysis, [*self._variants, *added]).masked(mask)
+
+    @property
+    def variants(self) -> dict[str, "Fit"]:
+        """The sensitivity analyses that could be fitted, by name. A masked fit refuses them."""
+        if self._variants and self.mask is not None:
+            raise NotApplicableError("a variant's counts could give a small difference, so a masked fit hides them.")
+        return {variant.name: Fit(variant.analysis) for variant in self._variants if variant.analysis}
+
+    def sensitivity(self, level: float = 0.95, interval: Interval | None = None) -> pd.DataFrame:
+        """The exposures' ratios in the main analysis and in each variant.
+
+        Args:
+            level: The confidence level.
+            interval: As in `table`. A variant whose method has no such interval gets its own kind.
+
+        Returns:
+            The `variant`, its `method`, the columns of `table`, `n_cases`, `n_events` and the kind of `interval`. A
+            variant that could not be fitted has one row, whose `status` says why.
+
+        Raises:
+            NotApplicableError: The fit has no variants.
+        """
+        with self._analysis.messages(interval):
+            return sensitivity_table(self._analysis, self._variants, level, interval)
+
+    def sweep(self, **setting: SweptValues) -> pd.DataFrame:
+        """Refits with each value of one keyword-only argument, or of one setting of an exposure.
 
         Terms that `hold` fixed stay fixed, and are found by name.
 
         Args:
-            **setting: The argument with its values, such as `delta=range(7, 92, 7)`.
+            **setting: The argument with its values, such as `delta=range(7, 92, 7)`. An exposure's `windows`,
+                `washout`, `control`, `join` and `overlap` will do too: `windows=[(0, 7), (0, 14)]` or, among several
+                exposures, `windows={"mmr": [(0, 7), (0, 14)]}`.
 
         Returns:
             The refits' tables, one below another, with the value in the first column.
@@ -450,7 +504,7 @@ class Fit(Shown):
         """
         check_output(path, fit_file.SUFFIXES)
         refuse_data(path, self._analysis.call.identifier)
-        fit_file.save(summarise(self._analysis, level, interval), path)
+        fit_file.save(summary_of(self, level, interval), path)
 
     def report(
         self,
@@ -478,7 +532,7 @@ class Fit(Shown):
         check_output(path, page.SUFFIXES)
         refuse_data(path, self._analysis.call.identifier)
         replicates = None if bootstrap is None else self._replicates_of(bootstrap)
-        summary = summarise(self._analysis, level, interval)
+        summary = summary_of(self, level, interval)
         if replicates is not None:
             summary = with_bootstrap(self._analysis, summary, replicates)
         write_report(self._analysis, summary, path, replicates, incidence, population)
@@ -491,11 +545,16 @@ class Fit(Shown):
         return replicates
 
     def _blocks(self) -> list[Block]:
-        return views.fit(summarise(self._analysis))
+        return views.fit(summary_of(self))
 
 
 def fit_call(call: Call) -> Fit:
     return Fit(Analysis.of(call))
+
+
+def summary_of(fit: Fit, level: float = 0.95, interval: Interval | None = None) -> Summary:
+    analysis = analysis_of(fit)
+    return with_variants(analysis, summarise(analysis, level, interval), fit._variants, interval)  # noqa: SLF001
 
 
 def analysis_of(fit: Fit) -> Analysis:

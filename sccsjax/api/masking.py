@@ -14,6 +14,7 @@ import pandas as pd
 
 from sccsjax.api.analysis import Analysis
 from sccsjax.api.calls import Call
+from sccsjax.api.sweeping import SweptValues
 from sccsjax.api.term_counts import counts_of
 from sccsjax.data.strata import Strata, reader_of
 from sccsjax.design.formulas.responses import Numbers, Request
@@ -158,6 +159,11 @@ class MaskedAnalysis(Analysis):
     def table(self, level: float = 0.95, interval: Interval | None = None) -> pd.DataFrame:
         return records.masked_terms(super().table(level, interval), self._hidden, self._names)
 
+    def reference_time(self) -> pd.DataFrame:
+        shown = np.where(self._hidden.events, np.nan, self.model.events)
+        terms = pd.DataFrame({"effect": [term.effect for term in self.model.terms], "events": shown})
+        return records.masked_references(super().reference_time(), terms, self.n_events)
+
     def curve(
         self, effect: str, level: float, variance: Variance | None, request: Request, lags: Numbers | None
     ) -> pd.DataFrame:
@@ -190,7 +196,7 @@ class MaskedAnalysis(Analysis):
         table = self._checks(incidence, population)
         return records.masked_diagnostics(table, self.table(), self._totals, self.mask, self._names)
 
-    def sweep(self, **setting: Sequence[object]) -> pd.DataFrame:
+    def sweep(self, **setting: SweptValues) -> pd.DataFrame:
         return records.masked_sweep(super().sweep(**setting), self.table())
 
     def resample(

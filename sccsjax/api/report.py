@@ -7,7 +7,7 @@ from typing import Concatenate, ParamSpec, TypeVar, cast
 from sccsjax.api.analysis import Analysis
 from sccsjax.api.plots.curves import curve_plot
 from sccsjax.api.plots.events import events_plot
-from sccsjax.api.plots.intervals import forest_plot
+from sccsjax.api.plots.intervals import forest_plot, sensitivity_plot
 from sccsjax.api.plots.responses import residuals_plot
 from sccsjax.api.plots.uncertainty import bootstrap_plot
 from sccsjax.errors import InputError, NotApplicableError, SccsError, SccsWarning, warn
@@ -41,7 +41,10 @@ def write_report(
             drawn.append(pictures.residuals_picture(_gathered(residuals_plot, analysis)))
         if replicates is not None:
             drawn += _replicates(analysis, summary, replicates)
-        write_text(page(summary, drawn, checks if is_series else None), path)
+        variants = None
+        if summary.sensitivity is not None:
+            variants = pictures.sensitivity_picture(sensitivity_plot(summary.sensitivity, summary.level, summary.mask))
+        write_text(page(summary, drawn, checks if is_series else None, variants), path)
 
 
 def _main_terms(analysis: Analysis) -> list[int]:

@@ -1,7 +1,7 @@
 """A fit read back from its file."""
 
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from sccsjax.io.writing import PathLike
 from sccsjax.output import fit_file, views
 from sccsjax.output.blocks import Block, Shown
 from sccsjax.output.destinations import check_output
+from sccsjax.output.reference_rows import with_references
 from sccsjax.output.summary import Summary, covariance_frame
 from sccsjax.settings import quoted
 
@@ -49,16 +50,17 @@ def _needs_data(name: str) -> Callable[..., NoReturn]:
 
 
 def _if_saved(name: str, field: str) -> Callable[..., pd.DataFrame]:
-    def find(saved: "SavedFit", effect: object = None, *others: object, **settings: object) -> pd.DataFrame:
-        tables = getattr(saved._summary, field) or {}  # noqa: SLF001
+    def member(self: "SavedFit", effect: object = None, *others: object, **settings: object) -> pd.DataFrame:
+        tables = getattr(self._summary, field) or {}
         if others or settings or effect not in list(tables):
             _needs_data(name)()
         return tables[effect].copy()
 
-    def member(*_: Any, **__: Any) -> pd.DataFrame:
-        return find(*_, **__)
+    member.__doc__ = f"""`Fit.{name}` as it was saved.
 
-    member.__doc__ = f"""`Fit.{name}` as it was saved. Its one argument is an effect that the method's `curves` named.
+    Args:
+        effect: One that the method's `curves` named.
+        *others, **settings: They are refused, since they need the data.
 
     Returns:
         That table.
@@ -114,22 +116,45 @@ class SavedFit(Shown):
         """For each penalised effect, the strength used and the effective degrees of freedom that it leaves."""
         return self._summary.penalties.reindex(columns=["effect", "kind", "strength", "df"])
 
-    def table(self, level: float | None = None, interval: str | None = None) -> pd.DataFrame:
+    def table(
+        self, level: float | None = None, interval: str | None = None, *, reference: bool = False
+    ) -> pd.DataFrame:
         """The table as it was saved.
 
         Args:
             level: The confidence level that it must have been saved with. By default any.
             interval: The kind of interval that it must have been saved with. By default any.
+            reference: As in `Fit.table`.
 
         Returns:
             A row for each term, as in `Fit.table`.
 
         Raises:
-            NotApplicableError: It was saved with another level or interval.
+            NotApplicableError: It was saved with another level or interval, or without the reference time.
         """
         self._require_saved("level", level, self._summary.level)
         self._require_saved("interval", interval, self._summary.interval)
-        return self._summary.terms.copy()
+        if reference and self._summary.reference_time is None:
+            _needs_data("the reference time")()
+        return with_references(self._summary.terms, self._summary.reference_time if reference else None)
+
+    def sensitivity(self, level: float | None = None, interval: str | None = None) -> pd.DataFrame:
+        """The table of the sensitivity analyses as it was saved.
+
+        Args:
+            level: As in `table`.
+            interval: As in `table`.
+
+        Returns:
+            As `Fit.sensitivity`.
+
+        Raises:
+            NotApplicableError: The fit had no variants, or was saved with another level or interval.
+        """
+        self.table(level, interval)
+        if self._summary.sensitivity is None:
+            raise NotApplicableError("this fit was saved without variants.")
+        return self._summary.sensitivity.copy()
 
     def covariance(self, variance: str | None = None) -> pd.DataFrame:
         """The covariance behind the table's standard errors.
@@ -182,7 +207,9 @@ class SavedFit(Shown):
     residuals = _needs_data("residuals")
     split_rows = _needs_data("split_rows")
     sweep = _needs_data("sweep")
+    variants = property(_needs_data("variants"))
     wald_test = _needs_data("wald_test")
+    with_variants = _needs_data("with_variants")
 
     def _blocks(self) -> list[Block]:
         return views.fit(self._summary)

@@ -4,15 +4,16 @@ import inspect
 import os
 from collections import ChainMap
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from sccsjax.api import study_toml
 from sccsjax.api.calls import Call
-from sccsjax.api.fit import Fit, fit_call
+from sccsjax.api.fit import Fit, analysis_of, fit_call
 from sccsjax.api.methods import BUILDERS
+from sccsjax.api.sensitivity import Variant
 from sccsjax.api.study_sections import (
     each_keys,
     parameters_of,
@@ -22,12 +23,14 @@ from sccsjax.api.study_sections import (
     read_time_effect,
     refuse_unknown,
 )
+from sccsjax.api.study_variants import changed, faults_of_variant, variant_sections
 from sccsjax.data.series import CaseSeries, series_for
 from sccsjax.data.strata import Strata
+from sccsjax.data.subgroups import subgroup
 from sccsjax.design.exposure import Exposure
 from sccsjax.design.groups import Groups
 from sccsjax.design.splines import Spline
-from sccsjax.errors import InputError, gather
+from sccsjax.errors import ClusterError, InputError, SccsError, gather, warn
 from sccsjax.io.sources import Source
 from sccsjax.io.writing import expanded
 from sccsjax.output.masking.counts import checked_mask
@@ -48,7 +51,7 @@ def fit_study(study: StudySource, data: Source | None = None, *, mask: int | Non
         mask: As in `Fit.masked`. It also applies to the warnings and errors of reading and fitting.
 
     Returns:
-        The `Fit`, as the study's method would give it.
+        The `Fit`, as the study's method would give it, with any [[variant]] fitted too.
 
     Raises:
         InputError: The study or its data have faults, which it lists. Or the study has [each]: use `fit_each`.
@@ -69,6 +72,7 @@ class Study:
     options: dict[str, Any]
     each: dict[str, Any] = field(default_factory=dict)
     """The outcomes and subgroups of `fit_each`."""
+    variants: Sequence["StudyVariant"] = ()
 
     @classmethod
     def read(cls, study: StudySource, gather: Callable[..., Sequence[Any]] = gather) -> "Study":
@@ -89,11 +93,19 @@ class Study:
     def _of(cls, content: dict[str, Any], folder: Path, gather: Callable[..., Sequence[Any]]) -> "Study":
         if "method" not in content:
             raise InputError('the study has no method. Begin it with a line such as: method = "standard"')
+        main = {key: value for key, value in content.items() if key != "variant"}
         one_of(method := content.pop("method"), BUILDERS, "method")
         source, *parameters = parameters_of(BUILDERS[method]).values()
         scales = [parameter.name for parameter in parameters if parameter.name in _SCALES]
         sections = _sections_of(parameters)
-        known = ["data", *(["exposure"] if source.annotation is CaseSeries else []), *sections, *scales, "each"]
+        known = [
+            "data",
+            *(["exposure"] if source.annotation is CaseSeries else []),
+            *sections,
+            *scales,
+            "each",
+            "variant",
+        ]
         exposures = content.get("exposure", [])
         if not isinstance(exposures, list):
             raise InputError("write each exposure under [[exposure]], with two brackets.")
@@ -106,7 +118,13 @@ class Study:
             *(partial(read_time_effect, content[name], name) for name in scales if name in content),
         )
         settings = dict(ChainMap(*filter(None, options)))
-        return cls(method, source.annotation, data, list(filter(None, exposures)), settings, each_section or {})
+        study = cls(method, source.annotation, data, list(filter(None, exposures)), settings, each_section or {})
+        # A variant would repeat each fault of the main analysis.
+        if "variant" not in content or any(part is None for part in (data, *exposures, *options)):
+            return study
+        (sections_of_variants,) = gather(partial(variant_sections, content["variant"]))
+        variants = gather(*(partial(StudyVariant.read, main, keys, folder) for keys in sections_of_variants or ()))
+        return replace(study, variants=list(filter(None, variants)))
 
     @property
     def files(self) -> list[Path]:
@@ -114,13 +132,29 @@ class Study:
         named: list[object] = []
         for setting in self.data.values():
             named += setting.values() if isinstance(setting, dict) else [setting]
+        named += [file for variant in self.variants for file in variant.study.files]
         return [value for value in named if isinstance(value, Path)]
 
     def fit(self, data: Source | None, mask: int | None) -> Fit:
-        if checked_mask(mask) is None:
+        """With its variants. Their warnings are left out where the main analysis has given the same."""
+        names = names_in(self, data)
+        if checked_mask(mask) is None and not self.variants:
             return fit_call(self.call(data))
-        with masked_messages(mask, names_in(self, data)):
-            return fit_call(self.call(data)).masked(mask)
+        said: set[str] = set()
+        with masked_messages(mask, names, said=said):
+            main = fit_call(call := self.call(data)).masked(mask)
+        variants = []
+        for variant in self.variants:
+            try:
+                with masked_messages(mask, names, f"Variant {variant.name!r}: ", set(said)):
+                    fit = fit_call(variant.call(self, call, data)).masked(mask)
+                variants.append(Variant(variant.name, analysis_of(fit), subgroup=variant.subgroup))
+            except ClusterError:
+                raise
+            except SccsError as error:
+                warn(f"Variant {variant.name!r} was not fitted: {error}")
+                variants.append(Variant(variant.name, None, str(error), variant.subgroup))
+        return Fit(analysis_of(main), variants)
 
     def call(self, data: Source | None = None) -> Call:
         if self.each:
@@ -131,13 +165,48 @@ class Study:
             raise InputError("the study names no data. Add `file` under [data], or pass the data.")
         read = partial(series_for, self.exposures) if self.source is CaseSeries else self.source
         checked = read(file if data is None else data, **settings)
+        return self.call_on(checked)
+
+    def call_on(self, checked: CaseSeries | Strata) -> Call:
         return Call(BUILDERS[self.method], (checked, *self.exposures), self.options)
+
+
+@dataclass(frozen=True)
+class StudyVariant:
+    name: str
+    study: Study
+    subgroup: Mapping[str, Sequence[object]]
+    changes_data: bool
+    has_own_file: bool
+
+    @classmethod
+    def read(cls, main: Mapping[str, Any], section: Mapping[str, Any], folder: Path) -> "StudyVariant":
+        with faults_of_variant(section["name"]):
+            name, content, levels = changed(main, section)
+            data, main_data = content.get("data", {}), main.get("data", {})
+            study = Study._of(content, folder, gather)  # noqa: SLF001
+        same = [key for key in data if key in main_data and data[key] is main_data[key]]
+        return cls(name, study, levels, not len(same) == len(data) == len(main_data), "file" in data.keys() - same)
+
+    def call(self, main: Study, main_call: Call, data: Source | None) -> Call:
+        """The main analysis has read the data. They are read again only if [data] differs."""
+        checked = main_call.data
+        if self.changes_data or self.study.source is not main.source:
+            checked = self.study.call(None if self.has_own_file else data).data
+        return self.study.call_on(subgroup(checked, self.subgroup) if self.subgroup else checked)
 
 
 def _vocabulary() -> set[str]:
     """The methods and keys that a message may offer."""
     sections = (*BUILDERS.values(), CaseSeries, Strata, Exposure, Groups, Spline, each_keys)
-    return {*BUILDERS, "model", "each", "file", *(key for section in sections for key in parameters_of(section))}
+    return {
+        *BUILDERS,
+        "model",
+        "each",
+        "variant",
+        "file",
+        *(key for section in sections for key in parameters_of(section)),
+    }
 
 
 def _content(study: StudySource) -> tuple[dict[str, Any], Path]:

@@ -1,5 +1,6 @@
 """Checking a study without fitting it: all of its faults or, if it has none, its counts."""
 
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -11,7 +12,8 @@ import pandas as pd
 
 from sccsjax.api.calls import Call
 from sccsjax.api.masking import public_names, refuse_terms_by_case
-from sccsjax.api.study import Study
+from sccsjax.api.study import Study, StudyVariant
+from sccsjax.api.study_variants import faults_of_variant
 from sccsjax.api.term_counts import counts_of
 from sccsjax.data.clock import Clock
 from sccsjax.data.series import CaseSeries, parts_of
@@ -20,7 +22,7 @@ from sccsjax.data.strata_reader import Reader
 from sccsjax.design.exposure import check_exposures
 from sccsjax.design.formulas.formula import Formula
 from sccsjax.design.trends import time_effects
-from sccsjax.errors import InputError
+from sccsjax.errors import InputError, SccsWarning
 from sccsjax.models.model import Model
 from sccsjax.output.json_rows import FORMAT_VERSION
 from sccsjax.output.masking.counts import hidden_counts
@@ -39,7 +41,15 @@ def check_study(path: str, data: str | None, mask: int | None) -> StudyCheck:
     # The study file's faults were found before any data were read, so they are given in full.
     with masked_crashes(mask), masked_messages(mask, {*names_in(study, data), *faults.found}):
         call, model = _checked_model(study, data, faults)
+        faults.gather(*(partial(_check_variant, variant, study, call, data) for variant in study.variants))
+        if faults.found:
+            raise InputError(*faults.found)
         return _record(call, model, mask)
+
+
+def _check_variant(variant: StudyVariant, study: Study, call: Call, data: str | None) -> None:
+    with faults_of_variant(variant.name), warnings.catch_warnings(action="ignore", category=SccsWarning):
+        variant.call(study, call, data).model()
 
 
 @dataclass

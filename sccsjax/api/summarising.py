@@ -31,10 +31,14 @@ def summarise(analysis: Analysis, level: float = 0.95, interval: Interval | None
         return _summary(analysis, level, interval)
 
 
+def shown_interval(analysis: Analysis, interval: Interval | None) -> Interval:
+    """The kind that a table has when this one is asked for."""
+    interval = chosen_interval(analysis.solved, interval)
+    return "sandwich" if interval == "wald" and not analysis.model.objective.is_likelihood else interval
+
+
 def _summary(analysis: Analysis, level: float, interval: Interval | None) -> Summary:
-    interval, likelihood = chosen_interval(analysis.solved, interval), analysis.model.objective.is_likelihood
-    if interval == "wald" and not likelihood:
-        interval = "sandwich"
+    interval, likelihood = shown_interval(analysis, interval), analysis.model.objective.is_likelihood
     variance = variance_behind(analysis.solved, interval)
     summary = Summary(
         method=analysis.model.method,
@@ -47,7 +51,7 @@ def _summary(analysis: Analysis, level: float, interval: Interval | None) -> Sum
         mask=analysis.mask,
         level=level,
         interval=interval,
-        design=_design(analysis),
+        design=design_in_words(analysis),
         references={effect.scale.name: effect.reference for effect in analysis.model.effects if effect.reference},
         terms=analysis.table(level, interval),
         tests=pd.DataFrame(
@@ -59,6 +63,7 @@ def _summary(analysis: Analysis, level: float, interval: Interval | None) -> Sum
         covariance=_covariance(analysis, variance),
         versions=_versions(),
         cautions=list(analysis.model.cautions) or None,
+        reference_time=None if analysis.call.series is None else analysis.reference_time(),
     )
     if isinstance(strata := analysis.call.data, Strata):
         summary = _with_strata(analysis, strata, summary, variance)
@@ -67,7 +72,6 @@ def _summary(analysis: Analysis, level: float, interval: Interval | None) -> Sum
 
 def _with_strata(analysis: Analysis, strata: Strata, summary: Summary, variance: Variance) -> Summary:
     reader, model, level = reader_of(strata), analysis.model, summary.level
-    summary = replace(summary, design=summary.design + describe_strata(reader, analysis.call.arguments))
     if cluster := listed(analysis.call.settings.get("cluster")):
         summary = replace(summary, cautions=[*model.cautions, cluster_note(cluster)])
     if variance == "overdispersed" or reader.layout.stratify:
@@ -86,14 +90,14 @@ def with_bootstrap(
     return replace(summary, bootstrap=analysis.bootstrap_record(replicates, summary.level, interval))
 
 
-def _design(analysis: Analysis) -> list[str]:
-    fractional = first_event_only = False
-    restrictions = Restrictions()
-    if analysis.call.series is not None:
-        settings = contents_of(analysis.call.series).settings
-        fractional, first_event_only = settings.fractional, settings.first_event_only
-        restrictions = settings.restrictions
-    return describe_design(analysis.model.method, analysis.call.arguments, fractional, first_event_only, restrictions)
+def design_in_words(analysis: Analysis) -> list[str]:
+    method, data, arguments = analysis.model.method, analysis.call.data, analysis.call.arguments
+    if isinstance(data, Strata):
+        return describe_design(method, arguments, False, False, Restrictions()) + describe_strata(
+            reader_of(data), arguments
+        )
+    settings = contents_of(data).settings
+    return describe_design(method, arguments, settings.fractional, settings.first_event_only, settings.restrictions)
 
 
 def _covariance(analysis: Analysis, variance: Variance) -> Covariance:

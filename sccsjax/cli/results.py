@@ -4,9 +4,9 @@ import argparse
 from dataclasses import replace
 
 from sccsjax.api.bootstrap import contents_of
-from sccsjax.api.fit import Fit, analysis_of
+from sccsjax.api.fit import Fit, analysis_of, summary_of
 from sccsjax.api.report import write_report
-from sccsjax.api.summarising import summarise, with_bootstrap
+from sccsjax.api.summarising import with_bootstrap
 from sccsjax.errors import InputError, warn
 from sccsjax.inference.attribution import Doses
 from sccsjax.io.writing import PathLike, refuse_inputs
@@ -54,7 +54,7 @@ def save_and_print(fit: Fit, options: argparse.Namespace) -> None:
 
 def _saved_summary(fit: Fit, options: argparse.Namespace) -> Summary:
     analysis, replicates = analysis_of(fit), None
-    summary = summarise(analysis, options.level, options.interval)
+    summary = summary_of(fit, options.level, options.interval)
     if options.attributable or options.doses:
         table = fit.attributable(_doses(options.doses), options.level, options.interval)
         summary = replace(summary, attributable=table)

@@ -66,6 +66,12 @@ class Attrition:
             whole = whole.after(step, whole.cases - lost_cases[step], whole.events - lost_events[step])
         return whole
 
+    def among(self, events: float, step: str) -> "Attrition":
+        """The same account, begun one `step` earlier, when there were this many `events`."""
+        opening, *later = self.steps
+        start = Attrition(unit=self.unit).after(opening.left_out, opening.cases, events)
+        return Attrition((*start.after(step, opening.cases, opening.events).steps, *later), self.unit)
+
     def note(self, step: str) -> "Attrition":
         """With a step that leaves out something other than cases and events."""
         return Attrition((*self.steps, Step(step, self.cases, self.events)), self.unit)

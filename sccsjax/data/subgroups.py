@@ -1,10 +1,10 @@
 """The same checked data with another outcome, or cut down to a subgroup. No file is read again."""
 
 import warnings
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -17,9 +17,10 @@ from sccsjax.data.periods import Days, changes, take
 from sccsjax.data.series import CaseSeries, SeriesContents, contents_of, series_with
 from sccsjax.data.series_tables import ExposureColumns, SeriesTables
 from sccsjax.data.strata import Strata, reader_of, strata_with
-from sccsjax.errors import SccsWarning, warn
+from sccsjax.errors import InputError, SccsWarning, from_data, suggestion, warn
 
 BLANK = "(blank)"
+OTHER_SUBGROUPS = "events of other subgroups"
 Data = TypeVar("Data", covariant=True)
 Subgroups = Iterator[tuple[tuple[Hashable, ...], Callable[[], Data]]]
 """The levels of each subgroup, and a function that makes its data."""
@@ -56,12 +57,52 @@ def ready_to_divide(data: CaseSeries | Strata) -> CaseSeries | Strata:
     return series_with(SeriesContents(contents.settings, replace(whole, tables=_TablesReadOnce(**vars(whole.tables)))))
 
 
+class _Division(NamedTuple):
+    """The rows of events or of strata, by which data are divided."""
+
+    rows: int
+    levels: list[pd.Categorical]
+    """For each column."""
+    data_of: Callable[[np.ndarray], CaseSeries | Strata]
+    """From some of the rows."""
+    has_event: np.ndarray | None = None
+    """None if all rows count."""
+
+
 def subgroups(data: CaseSeries | Strata, outcome: str | None, by: Sequence[str]) -> Subgroups[CaseSeries | Strata]:
     """One for each combination of the `by` columns. `outcome` takes the place of the event or outcome column."""
+    rows, columns, data_of, has_event = _divided(data, outcome, by)
+    for levels, members in _members(columns, rows):
+        # In a table of all people, those who have no event have no diagnosis either.
+        if BLANK not in levels or has_event is None or has_event[members].any():
+            yield levels, partial(data_of, members)
+
+
+def subgroup(data: CaseSeries | Strata, wanted: Mapping[str, Sequence[object]]) -> CaseSeries | Strata:
+    """The one that has, in each column, one of the wanted levels."""
+    division = _divided(data, None, list(wanted))
+    is_member = np.ones(division.rows, bool)
+    for (column, levels), found in zip(wanted.items(), division.levels, strict=True):
+        places = {_spelling(level): place for place, level in enumerate(found.categories)}
+        for level in levels:
+            if _spelling(level) not in places:
+                known = from_data(suggestion(str(level), map(str, found.categories)))
+                raise InputError(f"column {column!r} has no level {level!r}. {known}")
+        is_member &= np.isin(found.codes, [places[_spelling(level)] for level in levels])
+    return division.data_of(np.flatnonzero(is_member))
+
+
+def _spelling(level: object) -> str:
+    """One for 7 and 7.0, and for True and "true"."""
+    text = str(int(level) if isinstance(level, float) and level.is_integer() else level)
+    return text.lower() if text.lower() in ("true", "false") else text
+
+
+def _divided(data: CaseSeries | Strata, outcome: str | None, by: Sequence[str]) -> _Division:
     return _of_series(data, outcome, by) if isinstance(data, CaseSeries) else _of_strata(data, outcome, by)
 
 
-def _of_series(series: CaseSeries, outcome: str | None, by: Sequence[str]) -> Subgroups[CaseSeries]:
+def _of_series(series: CaseSeries, outcome: str | None, by: Sequence[str]) -> _Division:
     """A subgroup is a set of events, so `by` may describe the case, such as sex, or the event, such as a diagnosis."""
     contents = contents_of(series)
     whole = contents.in_memory()
@@ -69,34 +110,31 @@ def _of_series(series: CaseSeries, outcome: str | None, by: Sequence[str]) -> Su
     cases, rows = tables.cases, tables.event_rows()
     event_column = outcome or tables.columns.event
     day, given = tables.clock.read(rows.table, event_column, events=True)
+    all_events = whole.subjects.cases.weight[rows.case if given is None else rows.case[given]].sum()
 
     def subgroup_of(members: np.ndarray) -> CaseSeries:
         with_event = members if given is None else members[given[members]]
         events = take(Days(rows.case, day), with_event)
-        part = whole.with_records(with_distinct_events(replace(whole.subjects, events=events)))
+        records = with_distinct_events(replace(whole.subjects, events=events))
+        part = whole.with_records(replace(records, attrition=records.attrition.among(all_events, OTHER_SUBGROUPS)))
         return series_with(SeriesContents(contents.settings, replace(part, event_column=event_column)))
 
     owners = [rows.or_cases(column, cases) for column in by]
     columns = [
         _levels(owner, column, rows, per_case=owner is not rows) for owner, column in zip(owners, by, strict=True)
     ]
-    for levels, members in _members(columns, len(day)):
-        # In a table of all people, those who have no event have no diagnosis either.
-        if BLANK not in levels or given is None or given[members].any():
-            yield levels, partial(subgroup_of, members)
+    return _Division(len(day), columns, subgroup_of, given)
 
 
-def _of_strata(strata: Strata, outcome: str | None, by: Sequence[str]) -> Subgroups[Strata]:
+def _of_strata(strata: Strata, outcome: str | None, by: Sequence[str]) -> _Division:
     reader = reader_of(strata) if outcome is None else reader_of(strata).with_outcome(outcome)
     rows, sample = reader.linked, reader.everything
 
     def subgroup_of(members: np.ndarray) -> Strata:
-        subgroup = sample.with_rows(np.isin(sample.rows.source, members), "strata of other subgroups")
-        return strata_with(replace(reader, everything=subgroup))
+        kept = sample.with_rows(np.isin(sample.rows.source, members), "strata of other subgroups")
+        return strata_with(replace(reader, everything=kept))
 
-    columns = [_levels(rows, column, rows, per_case=True) for column in by]
-    for levels, members in _members(columns, len(rows.case)):
-        yield levels, partial(subgroup_of, members)
+    return _Division(len(rows.case), [_levels(rows, column, rows, per_case=True) for column in by], subgroup_of)
 
 
 def _levels(owner: Linked, column: str, rows: Linked, *, per_case: bool) -> pd.Categorical:

@@ -21,11 +21,11 @@ def with_chosen_eras(cohort: SomeCohort, exposures: Sequence[Exposure]) -> SomeC
     for place, exposure in enumerate(exposures):
         if exposure.join is not None:
             cohort, count = _changed(cohort, place, exposure, _joined)
-            step = f"{count:,.0f} records of {exposure.name!r} joined to an earlier one"
+            step = f"{count:,.0f} records that were joined to an earlier one of {exposure.name!r}"
             cohort = replace(cohort, attrition=cohort.attrition.note(step)) if count else cohort
         if exposure.first_era_only:
             cohort, count = _changed(cohort, place, exposure, _first)
-            step = f"{count:,.0f} eras of {exposure.name!r} after the first"
+            step = f"{count:,.0f} eras after the first of {exposure.name!r}"
             cohort = replace(cohort, attrition=cohort.attrition.note(step)) if count else cohort
     return cohort
 

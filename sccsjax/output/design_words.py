@@ -37,6 +37,13 @@ def describe_design(
     return list(filter(None, [*parts, *_options(arguments)]))
 
 
+def describe_subgroup(levels: Mapping[str, Sequence[object]]) -> list[str]:
+    conditions = [
+        f"{_columns(column)} is {' or '.join(f'“{level}”' for level in kept)}" for column, kept in levels.items()
+    ]
+    return [f"Only the subgroup in which {in_words(conditions)} counts."] if conditions else []
+
+
 def _exposure(exposure: Exposure, clock: Clock) -> str:
     def windows(name: str, kind: WindowKind) -> str:
         found = [window for window in (*exposure.term_windows, *exposure.control_windows) if window.kind == kind]

@@ -101,7 +101,15 @@ def _summary(record: dict[str, Any]) -> Summary:
     known = {
         field.name: record[field.name] for field in fields(Summary) if field.name in record or field.default is MISSING
     }
-    for name in known.keys() & {"terms", "tests", "penalties", "attrition", "attributable"}:
+    for name in known.keys() & {
+        "terms",
+        "tests",
+        "penalties",
+        "attrition",
+        "attributable",
+        "reference_time",
+        "sensitivity",
+    }:
         known[name] = _frame(known[name])
     for name in known.keys() & {"notes", "curves", "cumulative"}:
         known[name] = {title: _frame(rows) for title, rows in known[name].items()}

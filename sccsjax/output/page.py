@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from sccsjax.output import views
+from sccsjax.output import sensitivity_views, views
 from sccsjax.output.blocks import Block, Lines, as_html
 from sccsjax.output.method_words import ratio_name
+from sccsjax.output.reference_rows import with_references
 from sccsjax.output.summary import Summary
 from sccsjax.output.table_text import mask_note
 
@@ -44,13 +45,14 @@ class Picture(NamedTuple):
     """Empty if it could not be drawn; the caption then says why."""
 
 
-def page(summary: Summary, pictures: Sequence[Picture], checks: pd.DataFrame | None) -> str:
-    """`checks` is None for a method that has none."""
+def page(summary: Summary, pictures: Sequence[Picture], checks: pd.DataFrame | None, variants: Picture | None) -> str:
+    """`checks` is None for a method that has none. `variants` is the forest plot of any sensitivity analyses."""
     sections = {
         "Design": as_html(Lines([part]) for part in summary.design),
         "Attrition": as_html([views.attrition(summary.attrition)]),
         "Estimates": as_html(_estimates(summary)),
         "Plots": "".join(map(_figure, pictures)),
+        "Sensitivity analyses": _sensitivity(summary, variants) if variants else "",
         "Assumption checks": as_html(_checks(checks)),
         "Versions": as_html([Lines([", ".join(f"{name} {number}" for name, number in summary.versions.items())])]),
     }
@@ -68,11 +70,19 @@ def _estimates(summary: Summary) -> list[Block]:
     about = f"The ratios are {ratio_name(summary.method)}s, with {100 * summary.level:g}% {kind} intervals."
     if summary.terms.label.str.contains(r"\bspline \d+$").any():
         about += " The rows of a spline are its coefficients, which mean little alone: read its curve below."
-    blocks = [Lines([about]), *views.terms(summary.terms, summary.level, whole=True)]
+    blocks = [
+        Lines([about]),
+        *views.terms(with_references(summary.terms, summary.reference_time), summary.level, whole=True),
+    ]
     blocks += [Lines(views.footnotes(summary)), *views.notes(summary)]
     if summary.attributable is not None:
         blocks += views.attributable(summary.attributable, summary.level)
     return blocks + (views.bootstrap(summary.bootstrap, summary.level, whole=True) if summary.bootstrap else [])
+
+
+def _sensitivity(summary: Summary, forest: Picture) -> str:
+    _, table = sensitivity_views.sensitivity(summary)
+    return as_html([table]) + _figure(forest) + as_html(sensitivity_views.differences(summary))
 
 
 def _failures(checks: pd.DataFrame | None) -> list[str]:

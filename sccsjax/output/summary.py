@@ -61,6 +61,11 @@ class Summary:
     curves: dict[str, pd.DataFrame] | None = None
     """Those of a formula that were asked for, as are the `cumulative` ratios."""
     cumulative: dict[str, pd.DataFrame] | None = None
+    reference_time: pd.DataFrame | None = None
+    """For a case series, the events and time at risk that each effect is compared with."""
+    sensitivity: pd.DataFrame | None = None
+    variants: dict[str, list[str]] | None = None
+    """For each sensitivity analysis, how its design differs, in words."""
 
     @property
     def unit(self) -> str:

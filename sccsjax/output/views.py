@@ -8,6 +8,8 @@ import pandas as pd
 from sccsjax.output.blocks import Block, Grid, Heading, Lines
 from sccsjax.output.method_words import FLATTENED_PEAK, TITLES
 from sccsjax.output.number_text import HIDDEN, interval_text, p_text, ratio_text, total_text
+from sccsjax.output.reference_rows import with_references
+from sccsjax.output.sensitivity_views import sensitivity
 from sccsjax.output.strata_views import cumulative_ratios, dispersion_lines
 from sccsjax.output.summary import BootstrapRecord, Summary
 from sccsjax.output.table_text import mask_note, remaining_cells, starred, term_cells
@@ -28,11 +30,11 @@ def fit(summary: Summary) -> list[Block]:
     for step, _, _, cases, events in summary.attrition[1:].itertuples(index=False):
         counts = f" ({total_text(cases)} {summary.unit}, {total_text(events)} events)" if cases or events else ""
         left_out.append(f"Left out: {step}{counts}")
-    blocks = [Heading(title(summary)), *terms(summary.terms, summary.level)]
+    blocks = [Heading(title(summary)), *terms(with_references(summary.terms, summary.reference_time), summary.level)]
     blocks += [Lines(footnotes(summary) + left_out + mask_note(summary.mask)), *notes(summary)]
     if summary.attributable is not None:
         blocks += attributable(summary.attributable, summary.level)
-    return blocks + (bootstrap(summary.bootstrap, summary.level) if summary.bootstrap else [])
+    return blocks + (bootstrap(summary.bootstrap, summary.level) if summary.bootstrap else []) + sensitivity(summary)
 
 
 def terms(table: pd.DataFrame, level: float, whole: bool = False) -> list[Block]:

@@ -112,6 +112,25 @@ def _check_counts(model, form, fit, table, rows, terms):
     assert_allclose(table["time_at_risk"][rows], present.time_at_risk[terms] * form.unit, 1e-5, err_msg="time at risk")
 
 
+def _check_reference_time(model, form, fit):
+    """An exposure's is the days in none of its windows, and a time effect's those in none of its terms."""
+    table = fit.table(interval="wald", reference=True).query("status == 'reference'").set_index("effect")
+    assert {risk.name for risk in model.study.risks if not risk.value} == set(table.index) - set(model.study.scales)
+    for effect in table.index:
+        columns = [
+            j
+            for block, js in zip(model.blocks, _positions(model.blocks), strict=True)
+            if block.effect == effect
+            for j in js
+        ]
+        events = days = 0
+        for weight, x, y in zip(model.days.weight, model.days.x, model.days.y, strict=True):
+            is_reference = ~x[:, columns].any(1)
+            events, days = events + weight * y[is_reference].sum(), days + weight * is_reference.sum()
+        found = table.loc[effect, ["events", "time_at_risk"]].to_numpy(float)
+        assert_allclose(found, [events, days * form.unit], 1e-5, 1e-5, err_msg=f"reference time of {effect}")
+
+
 def _check_contrasts(what, found, contrasts, solution, tolerance, sandwich):
     """Rows of a table or curve are finite just when the reference's are, and then have its values and errors."""
     contrasts = np.pad(contrasts, ((0, 0), (0, len(solution.theta) - contrasts.shape[1])))
@@ -235,6 +254,7 @@ def check_fit(study, form, fit):
             model = Model(with_choices(study, form, fit))
         rows, terms = match_rows(model, table)
         _check_counts(model, form, fit, table, rows, terms)
+        _check_reference_time(model, form, fit)
         if study.method in ("standard", "scri"):
             _check_split_rows(model, form, fit, rows, terms)
         try:

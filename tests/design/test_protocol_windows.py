@@ -119,7 +119,7 @@ def test_joined_records_show_in_the_attrition():
     exposure = sccs.Exposure("x", start="first", end="last", windows=[(0, "end")], join=14, first_era_only=True)
     cohort, _ = read_whole(series_of([100, 110, 124, 200], [109, 119, 133, 210]), [exposure])
     steps = cohort.attrition.table().step.tolist()
-    assert steps[-2:] == ["2 records of 'x' joined to an earlier one", "1 eras of 'x' after the first"]
+    assert steps[-2:] == ["2 records that were joined to an earlier one of 'x'", "1 eras after the first of 'x'"]
 
 
 def test_a_dose_that_nobody_has_is_named():

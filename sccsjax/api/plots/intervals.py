@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import pandas as pd
+
 from sccsjax import limits
 from sccsjax.api.analysis import Analysis
 from sccsjax.api.plots.analysed import clock_of
@@ -9,6 +11,7 @@ from sccsjax.errors import InputError, NotApplicableError
 from sccsjax.inference.solved import TermKey
 from sccsjax.inference.tables import Interval
 from sccsjax.output.plots.intervals import DependencePlot, ForestPlot
+from sccsjax.output.sensitivity_views import forest_rows
 from sccsjax.settings import finite_numbers, listed
 
 
@@ -19,6 +22,10 @@ def forest_plot(
     table = analysis.table(level, interval).iloc[rows]
     names = analysis.solved.names
     return ForestPlot(table, [names[j] for j in rows], analysis.model.method, level, analysis.mask)
+
+
+def sensitivity_plot(table: pd.DataFrame, level: float, mask: int | None) -> ForestPlot:
+    return ForestPlot(*forest_rows(table), table.method.iloc[0], level, mask)
 
 
 def dependence_plot(analysis: Analysis, deltas: Sequence[float]) -> DependencePlot:

@@ -74,8 +74,13 @@ def names_in(*settings: object) -> set[str]:
 
 
 @contextmanager
-def masked_messages(mask: int | None, names: Collection[str] = (), prefix: str = "") -> Iterator[None]:
-    """With a mask, masks the package's errors and all warnings. Warnings come at the end, after a prefix."""
+def masked_messages(
+    mask: int | None, names: Collection[str] = (), prefix: str = "", said: set[str] | None = None
+) -> Iterator[None]:
+    """With a mask, masks the package's errors and all warnings. Warnings come at the end, after a prefix.
+
+    Those that were `said` already are left out, and the others are added to them.
+    """
     before = UNDER_MASK.set(UNDER_MASK.get() or mask is not None)
     try:
         with warnings.catch_warnings(record=True) as caught:
@@ -91,6 +96,9 @@ def masked_messages(mask: int | None, names: Collection[str] = (), prefix: str =
         if mask is not None:
             masked = [_masked_warning(message, names) for message in messages]
             messages = list({str(message): message for message in masked}.values())  # repeats could count cases
+        if said is not None:
+            messages = [message for message in messages if str(message) not in said]
+            said.update(map(str, messages))
         for message in messages:
             warn(f"{prefix}{message}" if isinstance(message, SccsWarning) else message)
 

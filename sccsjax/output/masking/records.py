@@ -28,6 +28,19 @@ _COLUMNS = {
     "checks": ("check", *_TERM, "measure", *_FIGURE, "threshold", "verdict", "reason", "remedy", "masked"),
     "curve": ("age", "season", "calendar", "day", "label", "value", "reference", *_ESTIMATE),
     "cumulative": ("label", "value", "reference", "lag", *_ESTIMATE),
+    "reference": (*_TERM, *_COUNTS, "masked"),
+    "sensitivity": (
+        "variant",
+        "method",
+        *_TERM,
+        *_ESTIMATE,
+        *_COUNTS,
+        "n_cases",
+        "n_events",
+        "interval",
+        "status",
+        "masked",
+    ),
     "profile": ("estimate", "ratio", "log_likelihood"),
     "penalties": ("effect", "kind", "strength", "df"),
     "tests": ("test", "statistic", "df", "p_value"),
@@ -43,6 +56,7 @@ _FIELDS = {
         *("method", "n_cases", "n_events", "n_parameters", "log_likelihood", "aic", "firth", "mask", "level"),
         *("interval", "design", "references", "terms", "tests", "penalties", "attrition", "notes", "covariance"),
         *("versions", "cautions", "attributable", "bootstrap", "dispersion", "curves", "cumulative"),
+        *("reference_time", "sensitivity", "variants"),
     ),
     # The degrees of freedom count rows, and an extreme residual is one row's count.
     "dispersion": ("pearson", "autocorrelation"),
@@ -115,6 +129,22 @@ def masked_sweep(sweep: pd.DataFrame, terms: pd.DataFrame) -> pd.DataFrame:
         new = ~pd.MultiIndex.from_frame(table[[*_TERM, column]]).isin(shown) & (table[column] > 0)
         table[column], table["masked"] = table[column].mask(new), table.masked | new
     return table
+
+
+def masked_references(references: pd.DataFrame, terms: pd.DataFrame, n_events: int | None) -> pd.DataFrame:
+    """Events are shown only where the masked `terms` and the total give them anyway. The time could count cases."""
+    shown = terms.groupby("effect").events.agg(lambda events: events.sum(skipna=False))
+    rest = (np.nan if n_events is None else n_events) - references.effect.map(shown)
+    events = references.events.where(references.events == rest)
+    return declared_columns(references.assign(events=events, time_at_risk=np.nan, masked=True), "reference")
+
+
+def masked_variants(table: pd.DataFrame, is_variant: pd.Series, names: Collection[str]) -> pd.DataFrame:
+    """A variant has much the same events as the main analysis, so any of its counts could give a small difference."""
+    table = declared_columns(table, "sensitivity", names)
+    for column in (*_COUNTS, "n_cases", "n_events"):
+        table[column] = table[column].mask(is_variant)
+    return table.assign(masked=table.masked | (is_variant & (table.method != "")))
 
 
 def masked_attrition(table: pd.DataFrame, hidden: Hidden) -> pd.DataFrame:

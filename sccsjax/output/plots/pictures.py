@@ -32,6 +32,14 @@ def forest_picture(plot: ForestPlot | SccsError, names: list[str], level: float,
     return _picture(plot, draw_forest, caption + _only_some(MOST_ROWS, n_terms, "terms"), size)
 
 
+def sensitivity_picture(plot: ForestPlot) -> Picture:
+    """Of its first rows, if it has very many."""
+    shown = plot._replace(table=plot.table[: 2 * MOST_ROWS], names=plot.names[: 2 * MOST_ROWS])
+    caption = f"The main analysis and its variants, with {100 * plot.level:g}% intervals."
+    size = 6 + 0.08 * max(map(len, shown.names)), 1.2 + 0.35 * len(shown.names)
+    return _picture(shown, draw_forest, caption + _only_some(2 * MOST_ROWS, len(plot.names), "rows"), size)
+
+
 def events_picture(plot: EventsPlot | SccsError, exposure: str, n_exposures: int) -> Picture:
     caption = f"Events by time since {exposure}, unadjusted.{_only_some(MOST_PLOTS, n_exposures, 'exposures')}"
     return _picture(plot, draw_events, caption, (7, 3.4))
