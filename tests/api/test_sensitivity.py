@@ -10,7 +10,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import sccsjax as sccs
-from sccsjax.cli import main
+from sccsjax.api.study import Study
+from sccsjax.cli import run
 from tests.studies import AGE, STUDY, VACCINE, exposure, fit_frame, frames, simulate, write_study
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*another date beside each event")
@@ -74,7 +75,7 @@ def test_a_subgroup_shows_in_its_attrition(fit):
 
 def test_the_command_prints_saves_and_reports_them(fit, tmp_path, capsys):
     study = write_study(tmp_path, CASES, STUDY + VARIANTS)
-    main(["fit", str(study), "--output", str(tmp_path / "fit.json"), "--report", str(tmp_path / "report.html")])
+    run(["fit", str(study), "--output", str(tmp_path / "fit.json"), "--report", str(tmp_path / "report.html")])
     assert "Sensitivity analyses" in capsys.readouterr().out
     saved, page = sccs.load(tmp_path / "fit.json"), (tmp_path / "report.html").read_text("utf-8")
     pd.testing.assert_frame_equal(saved.sensitivity(), fit.sensitivity(), rtol=1e-6)
@@ -110,14 +111,13 @@ def test_a_variant_that_cannot_be_fitted_has_its_reason(tmp_path, capsys):
         fit = sccs.fit_study(tomllib.loads(text), FRAME)
     assert fit.sensitivity().status.iloc[-1].startswith("not fitted: column 'sex' has no level")
     assert "not fitted" in repr(fit) and not fit.variants
-    assert main(["check", str(write_study(tmp_path, CASES, text))]) == 2
+    assert run(["check", str(write_study(tmp_path, CASES, text))]) == 2
     assert "in variant 'nobody', column 'sex' has no level" in capsys.readouterr().err
 
 
 def test_without_takes_parts_out():
     study = study_with({"name": "plain", "without": ["age", "exposure.v.by_dose", "data.run_in"]})
     study["exposure"][0]["by_dose"], study["data"]["run_in"] = True, 10
-    from sccsjax.api.study import Study
 
     (variant,) = Study.read(study).variants
     assert variant.study.exposures == [exposure(VACCINE)] and not variant.study.options
