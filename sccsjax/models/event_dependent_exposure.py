@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from sccsjax.arrays import Directions, TermMask, Theta
-from sccsjax.data.cohort import Cohort
+from sccsjax.data.cohort import Cohort, Eras
 from sccsjax.data.periods import changes, take
 from sccsjax.data.series import CaseSeries
 from sccsjax.data.stored_cohort import AnyCohort
@@ -45,14 +45,15 @@ def event_dependent_exposure_model(
 ) -> Model:
     """For a rare first event, such as death, after which doses are not given or not recorded.
 
-    It takes one point exposure with short windows. `end` is the planned end of observation, whatever the event did,
-    and unexposed cases belong in the data. It has no likelihood, so its intervals are the sandwich's.
+    It takes point exposures with short windows, such as a vaccine and an infection, and the event may stop them all.
+    `end` is the planned end of observation, whatever the event did, and unexposed cases belong in the data. It has no
+    likelihood, so its intervals are the sandwich's.
 
     Args:
         solver: Newton's method on the estimating equations, or the paper's iteration between weights and
             pseudo-likelihood. They find the same root.
-        truncate: The rule of R's SCCS, by which the next dose seen ends the earlier windows in their stack too. That
-            is biased where it ends any.
+        truncate: The rule of R's SCCS, by which an exposure's next dose seen ends its earlier windows in their stacks
+            too. That is biased where it ends any.
         handover: It matters if the first window starts after day 0: an earlier dose's risk ends on the day of the
             next `"dose"`, or goes on until that dose's first `"window"`, as in `standard`.
     """
@@ -64,12 +65,13 @@ def event_dependent_exposure_model(
     check_exposures(exposures)
     _check(exposures)
     cohort, layers = read_in_parts(series, exposures, rule=HANDOVERS[handover])
-    cohort = without_later_doses(cohort.map(Cohort.first_events))
+    cohort = _with_later_doses_counted_out(cohort.map(Cohort.first_events), exposures)
     _warn_if_observation_ends_at_event(cohort)
-    if truncate:
-        _warn_if_doses_cut_windows(cohort, exposures[0])
-    elif handover == "dose":
-        _warn_if_risk_days_become_reference(cohort, exposures[0])
+    for place in range(len(exposures)):
+        if truncate:
+            _warn_if_doses_cut_windows(cohort, exposures, place)
+        elif handover == "dose":
+            _warn_if_risk_days_become_reference(cohort, exposures, place)
     design = Design.of(layers, time_effects(cohort, age=age, season=season, calendar=calendar))
     packer = partial(_pack, truncate, handover == "window")
     model = Recipe("event_dependent_exposure", packer, is_likelihood=False).model(design, cohort)
@@ -77,11 +79,19 @@ def event_dependent_exposure_model(
 
 
 def _check(exposures: Sequence[Exposure]) -> None:
-    if len(exposures) != 1:
-        raise InputError(
-            "event_dependent_exposure takes one exposure. List all doses in it, and tell vaccines apart with `by`."
-        )
-    exposure, faults = exposures[0], []
+    if not exposures:
+        raise InputError("event_dependent_exposure needs at least one exposure. Without any, use standard.")
+    faults = [
+        f"exposure {exposure.name!r}: " * (len(exposures) > 1) + f"event_dependent_exposure {fault}"
+        for exposure in exposures
+        for fault in _faults(exposure)
+    ]
+    if faults:
+        raise InputError(*faults)
+
+
+def _faults(exposure: Exposure) -> list[str]:
+    faults = []
     for first, last in exposure.windows:
         if first < 0:
             faults.append(
@@ -93,18 +103,37 @@ def _check(exposures: Sequence[Exposure]) -> None:
         faults.append("takes point exposures, since an event may cut an era short. Remove `end` from the exposure.")
     if exposure.overlap == "multiply":
         faults.append('lets each dose end the windows of the one before. Remove overlap = "multiply".')
-    if faults:
-        raise InputError(*(f"event_dependent_exposure {fault}" for fault in faults))
+    return faults
+
+
+def _of(exposures: Sequence[Exposure], place: int) -> str:
+    """After "doses" in a message, the words that say whose they are."""
+    return f" of {exposures[place].name!r}" if len(exposures) > 1 else ""
+
+
+def _follow_the_event(cohort: Cohort, doses: Eras) -> np.ndarray:
+    return doses.start + cohort.clock.opening > cohort.events.day[doses.case]
 
 
 def without_later_doses(cohort: AnyCohort) -> AnyCohort:
-    def later(part: Cohort) -> np.ndarray:
-        return part.eras[0].start + part.clock.opening > part.events.day[part.eras[0].case]
+    def of_part(part: Cohort) -> Cohort:
+        return replace(part, eras=tuple(take(doses, ~_follow_the_event(part, doses)) for doses in part.eras))
 
-    if not (count := sum(cohort.per_part(lambda part: part.cases.weight[part.eras[0].case[later(part)]].sum()))):
+    return cohort.map(of_part)
+
+
+def _with_later_doses_counted_out(cohort: AnyCohort, exposures: Sequence[Exposure]) -> AnyCohort:
+    def counts(part: Cohort) -> list[float]:
+        return [part.cases.weight[doses.case[_follow_the_event(part, doses)]].sum() for doses in part.eras]
+
+    if not (discarded := np.sum(cohort.per_part(counts), 0)).any():
         return cohort
-    cohort = cohort.map(lambda part: replace(part, eras=(take(part.eras[0], ~later(part)),)))
-    return replace(cohort, attrition=cohort.attrition.note(f"{count:,.0f} doses after the event"))
+    cohort = without_later_doses(cohort)
+    attrition = cohort.attrition
+    for place in np.flatnonzero(discarded).tolist():
+        whose = f", of exposure {exposures[place].name!r}" * (len(exposures) > 1)
+        attrition = attrition.note(f"{discarded[place]:,.0f} doses after the event{whose}")
+    return replace(cohort, attrition=attrition)
 
 
 def _warn_if_observation_ends_at_event(cohort: AnyCohort) -> None:
@@ -120,27 +149,30 @@ def _warn_if_observation_ends_at_event(cohort: AnyCohort) -> None:
         )
 
 
-def _warn_if_doses_cut_windows(cohort: AnyCohort, exposure: Exposure) -> None:
+def _warn_if_doses_cut_windows(cohort: AnyCohort, exposures: Sequence[Exposure], place: int) -> None:
+    exposure = exposures[place]
     reach = max(bounds(window, cohort.clock)[1] for window in exposure.windows)
 
     def counts(part: Cohort) -> tuple[float, float]:
-        doses, weight = part.eras[0], part.cases.weight[part.eras[0].case]
+        doses, weight = part.eras[place], part.cases.weight[part.eras[place].case]
         gap = next_of_case(doses.case, doses.start + part.clock.opening) - doses.start
         return weight[gap < reach].sum(), weight.sum()
 
     cut, given = np.sum(cohort.per_part(counts), 0)
     if cut:
         warn(
-            f"The next dose cuts short the windows of {cut:,.0f} of {given:,.0f} doses. That is seen only when the "
-            "event comes later, which biases the ratios down. Leave `truncate` out to keep the windows whole."
+            f"The next dose cuts short the windows of {cut:,.0f} of {given:,.0f} doses{_of(exposures, place)}. That is "
+            "seen only when the event comes later, which biases the ratios down. Leave `truncate` out to keep the "
+            "windows whole."
         )
 
 
-def _warn_if_risk_days_become_reference(cohort: AnyCohort, exposure: Exposure) -> None:
+def _warn_if_risk_days_become_reference(cohort: AnyCohort, exposures: Sequence[Exposure], place: int) -> None:
+    exposure = exposures[place]
     lag = min(bounds(window, cohort.clock)[0] for window in exposure.windows)
 
     def count(part: Cohort) -> float:
-        doses = part.eras[0]
+        doses = part.eras[place]
         start, stop = window_edges(doses.start, exposure.windows, part.clock)
         following = next_of_case(doses.case, doses.start)
         lost = np.maximum(start, following + part.clock.opening) < np.minimum(stop, following + lag)
@@ -148,9 +180,9 @@ def _warn_if_risk_days_become_reference(cohort: AnyCohort, exposure: Exposure) -
 
     if lag > cohort.clock.opening and (doses := sum(cohort.per_part(count))):
         warn(
-            f"{doses:,.0f} doses are given during an earlier dose's window, and the days until their own first window "
-            "count as reference days. If the earlier risk goes on through them, that inflates its ratio: set "
-            'handover = "window" under [model].'
+            f"{doses:,.0f} doses{_of(exposures, place)} are given during an earlier dose's window, and the days until "
+            "their own first window count as reference days. If the earlier risk goes on through them, that inflates "
+            'its ratio: set handover = "window" under [model].'
         )
 
 

@@ -20,6 +20,14 @@ PEOPLE = [
     Case([(5, 50)], [], {"v": [Dose(30, 33, "b", 1.5), Dose(36, 38, "b", 1.0)]}, -290, "m"),
     Case([(1, 45)], [], {"v": []}, -308, "f"),
 ]
+INFECTIONS = [
+    [Dose(15, None, "a", 1.0), Dose(24, None, "b", 2.0)],
+    [Dose(-4, None, "a", 2.0), Dose(22, None, "b", 0.5), Dose(33, None, "b", 1.0)],
+    [Dose(5, None, "b", 1.0), Dose(28, None, "a", 1.5)],
+    [Dose(12, None, "a", 3.0)],
+]
+"""On the day of a dose, in its windows and just before it; before observation, on its first day and between spells."""
+INFECTED = [replace(one, doses=one.doses | {"w": doses}) for one, doses in zip(PEOPLE, INFECTIONS, strict=True)]
 AGE = {"age": {"cuts": [320, 338]}}
 SMOOTH_AGE = {"age": {"df": 2, "reference": 330}}
 VACCINE = Risk("v", [(0, 4), (5, 17)])
@@ -34,8 +42,10 @@ def one_event(person, rate, options):
 
 
 def one_event_that_stops_doses(person, rate, options):
-    possible = one_event(person, rate, options)
-    return [(replace(c, doses={"v": [d for d in c.doses["v"] if d.start <= c.events[0]]}), p) for c, p in possible]
+    def stopped(case):
+        return {name: [dose for dose in doses if dose.start <= case.events[0]] for name, doses in case.doses.items()}
+
+    return [(replace(case, doses=stopped(case)), chance) for case, chance in one_event(person, rate, options)]
 
 
 def one_or_two_events(person, rate, options):
@@ -74,6 +84,10 @@ def study_of(method, risk, scales=AGE, people=PEOPLE, **options):
     return Study(method, people, [risk], scales, options)
 
 
+def with_infection(vaccine, infection, scales=AGE, **options):
+    return Study("event_dependent_exposure", INFECTED, [vaccine, replace(infection, name="w")], scales, options)
+
+
 def errors_of(study, possible_cases, form=FORM):
     """The estimates less the truth, for each step and each day of each curve."""
     design = design_of(study, [(person, person.days) for person in study.cases])
@@ -103,6 +117,17 @@ STACKED = {
     "quantities": (replace(VACCINE, value=True), AGE),
     "splines": (SMOOTH, SMOOTH_AGE),
 }
+WITH_INFECTION = {
+    "windows past the next dose": with_infection(VACCINE, VACCINE),
+    "by dose and by brand": with_infection(
+        Risk("v", [(0, 17)], by_dose=True), Risk("w", [(2, 12)], by="brand"), {"age": {"cuts": [330]}}
+    ),
+    "a spline and quantities": with_infection(SMOOTH, replace(VACCINE, value=True), {}, solver="reweighting"),
+    "handed over at the window": with_infection(Risk("v", [(3, 17)]), Risk("w", [(4, 14)]), handover="window"),
+    "truncated by no dose of their own": with_infection(
+        Risk("v", [(0, 1), (2, 5)]), Risk("w", [(0, 3), (4, 8)]), truncate=True
+    ),
+}
 EXACT = {
     "standard": (study_of("standard", DRUG), one_event),
     "standard, quantities that add": (study_of("standard", replace(DRUG, value=True, overlap="multiply")), one_event),
@@ -112,6 +137,7 @@ EXACT = {
         f"event-dependent exposure, {name}": (study_of("event_dependent_exposure", *model), one_event_that_stops_doses)
         for name, model in STACKED.items()
     },
+    **{f"vaccine and infection, {name}": (study, one_event_that_stops_doses) for name, study in WITH_INFECTION.items()},
     **{
         f"conditional, {kernel}": (study_of("conditional_dependence", DRUG, delta=3, kernel=kernel), one_or_two_events)
         for kernel in ("step", "gaussian")

@@ -173,11 +173,9 @@ def test_refused_settings(settings, message):
         fit(CASES, **settings)
 
 
-@pytest.mark.parametrize("names", ["", "ab"])
-def test_it_takes_one_exposure(names):
-    exposures = [sccs.Exposure(name, start="v", windows=[(0, 6)]) for name in names]
-    with pytest.raises(sccs.InputError, match="one exposure"):
-        sccs.event_dependent_exposure(sccs.CaseSeries(**frames(CASES)), *exposures)
+def test_it_needs_an_exposure():
+    with pytest.raises(sccs.InputError, match="at least one exposure"):
+        sccs.event_dependent_exposure(sccs.CaseSeries(**frames(CASES)))
 
 
 @pytest.mark.parametrize(

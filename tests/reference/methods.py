@@ -45,13 +45,16 @@ class _GoverningDesign(Design):
     """In event-dependent exposure a dose governs from the day it is given, even if its windows start later."""
 
     def __call__(self, case, days):
-        (risk,) = self.risks
-        before_windows = [(0, min(first for first, _ in risk.windows) - 1)]
         x = super().__call__(case, days)
-        for dose in doses_of(case, risk):
-            waiting = within(days, dose.start, before_windows)[:, 0]
-            x[waiting] = super().__call__(replace(case, doses={}), days[waiting])
+        for risk in self.risks:
+            before_windows = [(0, min(first for first, _ in risk.windows) - 1)]
+            for dose in doses_of(case, risk):
+                x[np.ix_(within(days, dose.start, before_windows)[:, 0], _columns_of(self, risk))] = 0
         return x
+
+
+def _columns_of(design, risk):
+    return np.array([block.effect == risk.name for block in design.blocks for _ in range(block.width)])
 
 
 def design_of(study, observed):
@@ -96,16 +99,16 @@ def _semiparametric(model):
 
 
 def _stacks(model, case, days):
-    """Each stack's days and terms. The last stack is the history that really happened."""
-    (risk,) = model.study.risks
-    starts = sorted({dose.start for dose in doses_of(case, risk)})
+    """Each stack's days and terms, one for each day with a dose of any exposure. The last is what really happened."""
+    days_of = {risk.name: [dose.start for dose in doses_of(case, risk)] for risk in model.study.risks}
+    starts = sorted({start for days_of_one in days_of.values() for start in days_of_one})
     begun = [start for start in starts if start <= days[0]]
-    origins = [begun[-1] if begun else -np.inf, *(start for start in starts if start > days[0])]
-    for origin, following in zip(origins, [*origins[1:], np.inf], strict=True):
+    for origin in [begun[-1] if begun else -np.inf, *(start for start in starts if start > days[0])]:
         times = days[days >= origin]
         x = model.design(_with_doses_to(case, origin), times)
-        if model.study.options.get("truncate"):
-            x[times >= following] = model.design(replace(case, doses={}), times[times >= following])
+        for risk in model.study.risks if model.study.options.get("truncate") else ():
+            following = min((start for start in days_of[risk.name] if start > origin), default=np.inf)
+            x[np.ix_(times >= following, _columns_of(model.design, risk))] = 0
         yield times, x
 
 
