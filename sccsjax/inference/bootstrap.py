@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from sccsjax.arrays import Theta
-from sccsjax.engine.placement.checkpoints import Identity
+from sccsjax.engine.placement.checkpoints import Identity, stored_settings
 from sccsjax.engine.placement.runs import run_blocks
 from sccsjax.engine.sums.kernels import case_scores
 from sccsjax.engine.sums.penalised import refuse_matrix
@@ -16,7 +16,7 @@ from sccsjax.engine.sums.shards import Shard
 from sccsjax.errors import warn
 from sccsjax.inference.carriers import Support, has_variance
 from sccsjax.inference.core_terms import has_sparse_patterns
-from sccsjax.inference.resampling import Resampler
+from sccsjax.inference.resampling import Resampler, TwoStageResampler
 from sccsjax.inference.solved import Solved
 from sccsjax.inference.tables import needs_profile, profile_interval, statuses
 from sccsjax.inference.wald import critical_value
@@ -25,6 +25,7 @@ from sccsjax.settings import one_of
 
 BootstrapInterval = Literal["percentile", "normal", "bias_corrected", "bca"]
 INTERVALS = get_args(BootstrapInterval)
+_STAGES = "refitted stages"
 
 
 class Replicates(NamedTuple):
@@ -47,13 +48,22 @@ def resample(
     model, reported = solved.model, solved.estimates.reported
     if solved.is_wide:
         refuse_matrix(len(reported), "the bootstrap")
-    resampler = Resampler.of(model, solved.estimates, seed, block)
+    # Replicates of two kinds are never mixed: a checkpoint goes on with the kind that it has.
+    stored = None if checkpoint is None or model.first_stage is None else stored_settings(checkpoint)
+    holds_first_stage = stored is not None and _STAGES not in stored
+    refits_both = model.first_stage is not None and not holds_first_stage
+    resampler = (TwoStageResampler if refits_both else Resampler).of(model, solved.estimates, seed, block)
 
     def identity() -> Identity:
-        settings = {"seed": seed, "method": model.method, "terms": solved.names}
+        settings = {"seed": seed, "method": model.method, "terms": solved.names} | ({_STAGES: 2} if refits_both else {})
         return Identity(settings | digests(), settings | {"data": repr(model.data_key)}, reported)
 
     arrays = run_blocks(resampler, replicates, resampler.block, progress, checkpoint, identity)
+    if holds_first_stage:
+        warn(
+            "This checkpoint was begun by a release whose bootstrap did not refit the model for the end of "
+            "observation, so all of these replicates hold that model fixed. Use a new folder to refit both stages."
+        )
     estimates, failed = np.where(np.isnan(reported), np.nan, arrays["estimates"]), arrays["failed"]
     irregular = ~np.isfinite(estimates[:, np.isfinite(reported)]).all(1)
     if irregular.any():

@@ -6,10 +6,14 @@ The wait u from the event to an early end has the survival function
 
 where G is that of a Weibull or gamma distribution, and s is t for a mixture on age and 0 for one on the wait.
 A censored case contributes the density -dS/du at its end, and any other S.
+
+In a mixture that is regressed on age, logit p is linear in t. The logs of G's scale and shape are linear in log t for a
+mixture on the wait, and in the log of the age at which observation starts for one on age.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -22,10 +26,13 @@ from sccsjax.packing.ends import Ends
 
 PARAMETERS = ("logit_share", "log_mean", "log_scale", "log_shape")
 """Each is linear in the covariates. The gamma's scale is its mean, which keeps it apart from the shape."""
+SLOPES = ((0, 0), (2, 1), (3, 1))
+"""They follow the `PARAMETERS` in a regressed mixture. Each is that of one of them, on one column of the ages."""
 LARGEST_LOG_SHAPE = 5.0
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(32)
 _SERIES_TERMS = 12
 
+_Numbers = TypeVar("_Numbers", Array, np.ndarray)
 Tail = Callable[[PerUnit, PerUnit, PerUnit, PerUnit], tuple[PerUnit, PerUnit]]
 """From s, u, the log scale and the shape to the logs of G(s + u) / G(s) and of its density."""
 
@@ -77,6 +84,21 @@ def capped_shape(log_shape: Array) -> Array:
     return jnp.exp(LARGEST_LOG_SHAPE - jax.nn.softplus(4 * (LARGEST_LOG_SHAPE - log_shape)) / 4)
 
 
+def by_unit(theta: _Numbers, covariates: _Numbers) -> list[_Numbers]:
+    """Each unit's `PARAMETERS` and any `SLOPES`, for any leading axes of `theta`."""
+    values = theta.reshape(*theta.shape[:-1], -1, covariates.shape[1]) @ covariates.T
+    return [values[..., k, :] for k in range(values.shape[-2])]
+
+
+def predictors(theta: _Numbers, units: Ends[_Numbers]) -> list[_Numbers]:
+    """Each unit's `PARAMETERS`, at its own ages."""
+    values = by_unit(theta, units.covariates)
+    if units.ages is not None:
+        for (parameter, age), slope in zip(SLOPES, values[len(PARAMETERS) :], strict=True):
+            values[parameter] = values[parameter] + slope * units.ages[:, age]
+    return values[: len(PARAMETERS)]
+
+
 @dataclass(frozen=True)
 class Mixture(Likelihood[tuple[()], Ends[Array], Parameters]):
     """The log density of a censored case's end, and the log survival of any other's."""
@@ -85,7 +107,7 @@ class Mixture(Likelihood[tuple[()], Ends[Array], Parameters]):
     cost = 6
 
     def per_unit(self, tables: Parameters, shared: tuple[()], units: Ends[Array]) -> PerUnit:
-        logit, log_mean, log_scale, log_shape = tables.reshape(len(PARAMETERS), -1) @ units.covariates.T
+        logit, log_mean, log_scale, log_shape = predictors(tables, units)
         early = -units.wait * jnp.exp(-log_mean) - jnp.where(units.censored, log_mean, 0)
         survival, density = self.tail(units.entry, units.wait, log_scale, capped_shape(log_shape))
         late = jnp.where(units.censored, density, survival)

@@ -21,14 +21,22 @@ from sccsjax.errors import ConvergenceError, InputError, gather, warn
 from sccsjax.likelihoods.mixtures import PARAMETERS
 from sccsjax.likelihoods.timeline import Denominator
 from sccsjax.models.case_series import Recipe, numerator_part, read_whole
+from sccsjax.models.mixture_forms import Form, MixtureName
 from sccsjax.models.model import Model
-from sccsjax.models.observation_ends import FittedMixture, Form, MixtureName, fit_mixture
-from sccsjax.packing.ends import YEAR, Histories, histories, weighted_blocks
+from sccsjax.models.observation_ends import FittedMixture, age_score, fit_mixture
+from sccsjax.models.resampled_ends import BothStages
+from sccsjax.packing.ends import YEAR, Histories, Spacing, Waits, histories, weighted_blocks
 from sccsjax.packing.layout import Layout
 from sccsjax.packing.timeline import Cut, Tally
-from sccsjax.settings import listed, one_of, quoted
+from sccsjax.settings import check_switches, listed, one_of, quoted
 
 _METHOD = "event_dependent_observation"
+_CLEAR_SCORE = 16.27
+"""Chi-squared on 3 degrees of freedom passes this once in 1,000 times."""
+_DEPENDS_ON_AGE = (
+    "The end of observation clearly depends on age in a way that this mixture leaves out, which can bias the ratios, "
+    "those of age above all. Set regress = true under [model]."
+)
 
 
 def event_dependent_observation_model(
@@ -39,16 +47,20 @@ def event_dependent_observation_model(
     calendar: TimeSetting | None = None,
     mixture: MixtureName | None = None,
     covariates: str | Sequence[str] = (),
+    regress: bool = False,
 ) -> Model:
     """For a first event, such as a stroke, that may bring the end of observation forward. It needs `censored`.
 
     Stage 1 fits a mixture for the end of observation given the event. Stage 2 weights each day by how likely an event
-    on it makes the case's end. Intervals and the bootstrap take those weights as known.
+    on it makes the case's end. The table's intervals take those weights as known. The bootstrap refits both stages.
 
     Args:
         mixture: That of stage 1. By default all four are fitted, and the one with the lowest AIC is kept.
         covariates: Columns of the cases on which the mixture's parameters depend.
+        regress: Whether they also depend on age at the event, as in R's SCCS. Without it, a warning is given if the
+            data clearly show that they do.
     """
+    check_switches(regress=regress)
     if mixture is not None:
         one_of(mixture, get_args(MixtureName), "mixture")
     cohort, layers = read_whole(series, exposures)
@@ -59,18 +71,35 @@ def event_dependent_observation_model(
     columns = _covariates(series, cohort, listed(covariates))
     standardised = _standardiser(columns.to_numpy(), cohort.cases.weight)
     cases = histories(cohort, columns.to_numpy() @ standardised)
+    if regress and cases.last_age is None:
+        raise InputError("regress needs ages, but the times are dates or below 0. Name a `birth` column.")
     if not cases.censored.any():
         warn("No case is censored, so every day has the same weight and this is the standard fit.")
         return Recipe(_METHOD).model(design, cohort)
-    fits = _fit_mixtures(cases, mixture, cohort.clock.ticks if cohort.clock.fractional else YEAR)
+    fits = _fit_mixtures(cases, mixture, regress, cohort.clock.ticks if cohort.clock.fractional else YEAR)
     chosen = min((fit for fit in fits if fit.converged), key=lambda fit: fit.aic)
-    coefficients = pd.DataFrame(standardised @ chosen.coefficients.T, columns=list(PARAMETERS))
-    coefficients.insert(0, "covariate", columns.columns)
-    notes = {"mixtures": _comparison(fits, chosen), "chosen mixture": coefficients}
     packer = partial(_pack, chosen, cases, cohort.cases.id)
     family = f"days weighted by {chosen.form.name}, AIC {chosen.aic:.4f}"
     model = Recipe(_METHOD, packer, Layout.flat, family=family).model(design, cohort)
-    return replace(model, notes=notes, counts_behind_notes=_cases_by_ending(columns, cases))
+    if not regress and cases.last_age is not None and age_score(chosen, cases) > _CLEAR_SCORE:
+        warn(_DEPENDS_ON_AGE)
+        model = replace(model, cautions=[*model.cautions, _DEPENDS_ON_AGE])
+    return replace(
+        model,
+        first_stage=partial(BothStages.of, fits, cases, design, cohort, model.objective.plain),
+        notes={"mixtures": _comparison(fits, chosen), "chosen mixture": _coefficients(chosen, columns, standardised)},
+        counts_behind_notes=_cases_by_ending(columns, cases),
+    )
+
+
+def _coefficients(fit: FittedMixture, columns: pd.DataFrame, standardised: np.ndarray) -> pd.DataFrame:
+    """A row for each covariate, and for its product with each age. A parameter with no such slope has 0."""
+    blocks, names = standardised @ fit.form.coefficients(fit.theta, columns.shape[1]), list(columns.columns)
+    for age in fit.form.age_names[: len(blocks) - 1]:
+        names += [age, *(f"{name} x {age}" for name in columns.columns[1:])]
+    table = pd.DataFrame(np.vstack(blocks), columns=list(PARAMETERS))
+    table.insert(0, "covariate", names)
+    return table
 
 
 def _cases_by_ending(columns: pd.DataFrame, cases: Histories) -> list[float]:
@@ -116,7 +145,7 @@ def _standardiser(columns: np.ndarray, weight: np.ndarray) -> np.ndarray:
     return matrix
 
 
-def _fit_mixtures(cases: Histories, mixture: str | None, unit: float) -> list[FittedMixture]:
+def _fit_mixtures(cases: Histories, mixture: str | None, regress: bool, unit: float) -> list[FittedMixture]:
     forms = [Form(name, unit) for name in listed(mixture) or get_args(MixtureName)]
     if cases.last_age is None:
         lacking = "The mixtures on age need ages, but the times are dates or below 0. Name a `birth` column"
@@ -124,7 +153,9 @@ def _fit_mixtures(cases: Histories, mixture: str | None, unit: float) -> list[Fi
             raise InputError(f"{lacking}, or choose a mixture on the wait.")
         if mixture is None:
             warn(f"{lacking}. Only those on the wait are compared.")
-    censored, parameters = cases.weight[cases.censored].sum(), len(PARAMETERS) * cases.covariates.shape[1]
+    if regress:
+        forms = [form.regressed(cases) for form in forms]
+    censored, parameters = cases.weight[cases.censored].sum(), max(form.n_parameters(cases) for form in forms)
     if censored < parameters:
         warn(f"The mixture has {parameters} parameters but only {censored:.0f} censored cases. Its weights are unsure.")
     fits = [fit_mixture(form, cases) for form in forms]
@@ -148,5 +179,7 @@ def _pack(
     in_shard = take(cases, slice(first, first + len(cohort)))
     cut = Cut(layout, cohort)
     tally = cut.tally()
-    blocks = weighted_blocks(cut, partial(fit.log_weight, in_shard), fit.growth(cases))
+    spacing = Spacing(*fit.form.spacing(fit.theta, cases).tolist())
+    lengths = Waits.of(cut).weighted(in_shard, partial(fit.form.log_weight, fit.theta, in_shard), spacing)
+    blocks = weighted_blocks(cut, lengths)
     return [numerator_part(cut, tally.events), Part(Denominator(), cut.matrices, blocks)], tally

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float, Int
 
 from sccsjax.arrays import Directions, TermMask, Theta
 from sccsjax.data.attrition import Attrition
@@ -17,6 +17,7 @@ from sccsjax.design.scales import Scale, TimeEffect
 from sccsjax.design.terms import Curve, Term
 from sccsjax.engine.solvers.newton import solve
 from sccsjax.engine.solvers.solution import Solution
+from sccsjax.engine.sums.case_sum import CaseSum
 from sccsjax.engine.sums.firth import Firth
 from sccsjax.engine.sums.objective import Objective
 from sccsjax.errors import InputError
@@ -28,6 +29,25 @@ class Solver(Protocol):
     """It has these arguments of `solve`."""
 
     def __call__(self, objective: Objective, start: Theta, held: TermMask, /, *, rising: Directions) -> Solution: ...
+
+
+class Restaged(NamedTuple):
+    """A model's sum in some bootstrap samples, each with its own first stage."""
+
+    sum_of: Callable[[Int[np.ndarray, " batch"]], CaseSum]
+    """For a batch of the samples."""
+    failed: Bool[np.ndarray, " replicates"]
+    """Where the first stage did. The sum is then finite, but means nothing."""
+
+
+class FirstStage(Protocol):
+    """What a method estimates before its terms, and a bootstrap has to estimate again. It can go to a cluster."""
+
+    @property
+    def plain(self) -> CaseSum:
+        """It stands in for the model's sum, whose scale and size it has."""
+
+    def refitted(self, weights: Float[np.ndarray, "replicates cases"]) -> Restaged: ...
 
 
 @dataclass(frozen=True)
@@ -52,6 +72,8 @@ class Model:
     near: Theta | None = None
     """A start close to the maximum, if the choice of a penalty has left one."""
     fallback: "Fallback | None" = None
+    first_stage: Callable[[], FirstStage] | None = None
+    """If the objective rests on other estimates from the same cases."""
 
     # What only some methods can give.
     effects: Sequence[TimeEffect] = ()

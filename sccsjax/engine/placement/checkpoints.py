@@ -4,6 +4,7 @@ import json
 import zipfile
 import zlib
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ Arrays = dict[str, np.ndarray]
 Task = Callable[[range], Arrays]
 Settings = dict[str, Any]
 
+_MANIFEST = "run.json"
 _TOLERANCE = 1e-6
 """To which a replicate is solved."""
 _REDONE = 32
@@ -43,14 +45,14 @@ class Checkpoint:
 
     def __init__(self, folder: PathLike, identity: Identity, task: Task, blocks: Sequence[range]) -> None:
         self.folder, self._task = expanded(folder, "the checkpoint"), task
-        self._manifest = self.folder / "run.json"
+        self._manifest = self.folder / _MANIFEST
         self.finished: dict[range, Arrays] = {}
         self._pending_manifest: Settings | None = None
         settings, format_1 = (
             json.loads(json.dumps(given | {"replicates": blocks[-1].stop}))
             for given in (identity.settings, identity.format_1)
         )
-        if (found := self._read_manifest()) is None:
+        if (found := _read_manifest(self.folder)) is None:
             self._start(settings, identity.estimates)
             return
         self.finished = {block: arrays for block in blocks if (arrays := self._read(_name(block))) is not None}
@@ -77,24 +79,6 @@ class Checkpoint:
         self._write("witness", self._witness(estimates))
         with replacing(self._manifest, overwrite=False) as draft:
             draft.write_text(json.dumps({"format_version": FORMAT_VERSION, "settings": settings}, indent=2), "utf-8")
-
-    def _read_manifest(self) -> Settings | None:
-        try:
-            found = json.loads(self._manifest.read_text(encoding="utf-8"))
-            version = found["format_version"]
-            if version > FORMAT_VERSION:
-                raise InputError(
-                    f"the checkpoint in {self.folder} has format {version}, from a later release. Upgrade sccsjax."
-                )
-            return found | {"settings": dict(found["settings"])}
-        except InputError:
-            raise
-        except (FileNotFoundError, NotADirectoryError):
-            return None
-        except OSError as error:
-            raise InputError(f"cannot read {self._manifest}: {error.strerror}.") from None
-        except (ValueError, KeyError, TypeError):
-            raise InputError(f"{self._manifest} is not a checkpoint's. Use a new folder.") from None
 
     def _resume_format_1(self, found: Settings, format_1: Settings, settings: Settings) -> None:
         """It stays format 1, since its blocks are never fully vouched for. Those that are added can be."""
@@ -148,6 +132,30 @@ class Checkpoint:
                 return dict(np.load(file, allow_pickle=False))
         except (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error):
             return None
+
+
+def stored_settings(folder: PathLike) -> Settings | None:
+    """Those of the run that began in this folder, if one did."""
+    found = _read_manifest(expanded(folder, "the checkpoint"))
+    return None if found is None else found["settings"]
+
+
+def _read_manifest(folder: Path) -> Settings | None:
+    manifest = folder / _MANIFEST
+    try:
+        found = json.loads(manifest.read_text(encoding="utf-8"))
+        version = found["format_version"]
+        if version > FORMAT_VERSION:
+            raise InputError(f"the checkpoint in {folder} has format {version}, from a later release. Upgrade sccsjax.")
+        return found | {"settings": dict(found["settings"])}
+    except InputError:
+        raise
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except OSError as error:
+        raise InputError(f"cannot read {manifest}: {error.strerror}.") from None
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{manifest} is not a checkpoint's. Use a new folder.") from None
 
 
 def _name(block: range) -> str:
