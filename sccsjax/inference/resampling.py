@@ -17,6 +17,8 @@ _SMALL_ERROR = 0.12
 """With standard errors below this, a replicate's information is close enough to the full fit's to do without it."""
 _MOST_RESTAGED = 32
 """Replicates in a batch, when each has a first stage and so arrays of its own."""
+_MANY_FITS = 1_000
+"""A first stage is costly, so its kernels are optimised at once, and not compiled twice."""
 
 
 def resampled_weights(frequency: np.ndarray, seed: int, replicates: range) -> np.ndarray:
@@ -102,7 +104,9 @@ class TwoStageResampler:
 
     def __call__(self, replicates: range) -> Arrays:
         size = _restaged_batch(len(self.frequency))
-        batches = [self._refits(replicates[first : first + size], size) for first in range(0, len(replicates), size)]
+        runs = [replicates[first : first + size] for first in range(0, len(replicates), size)]
+        with resources.using(resources.CURRENT.get()._replace(like_fits=_MANY_FITS)):
+            batches = [self._refits(run, size) for run in runs]
         estimates, failed = map(np.concatenate, zip(*batches, strict=True))
         return {"estimates": estimates, "failed": failed}
 

@@ -7,6 +7,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import expit
 
 import sccsjax as sccs
 from tests.crossed.compare import match_curves, match_rows
@@ -69,14 +70,18 @@ def two_events_at_any_times(person, rate, options):
 
 
 def one_event_that_may_end_observation(person, rate, options):
-    """Six in ten die, after an exponential wait. As in the model, a wait of no days counts as one."""
+    """Six in ten die, after an exponential wait, or with `regress` more the older they are.
+
+    As in the model, a wait of no days counts as one.
+    """
     possible, ((first, last),) = [], person.spells
     for case, chance in one_event(person, rate, options):
         ends = np.arange(case.events[0], last + 1)
-        waiting = 0.6 * np.exp(-np.maximum(ends - case.events[0], 1) / 25)
+        fatal = expit((case.events[0] - case.birth - 330) / 20) if options.get("regress") else 0.6
+        waiting = fatal * np.exp(-np.maximum(ends - case.events[0], 1) / 25)
         for end, share in zip(ends.tolist(), waiting / 25, strict=True):
             possible.append((replace(case, spells=[(first, end)], censored=True), chance * share))
-        possible.append((case, chance * (0.4 + waiting[-1])))
+        possible.append((case, chance * (1 - fatal + waiting[-1])))
     return possible
 
 
@@ -84,8 +89,9 @@ def study_of(method, risk, scales=AGE, people=PEOPLE, **options):
     return Study(method, people, [risk], scales, options)
 
 
-def with_infection(vaccine, infection, scales=AGE, **options):
-    return Study("event_dependent_exposure", INFECTED, [vaccine, replace(infection, name="w")], scales, options)
+def with_infection(*windows, **options):
+    risks = [Risk(name, [window]) for name, window in zip("vw", windows, strict=True)]
+    return Study("event_dependent_exposure", INFECTED, risks, AGE, options)
 
 
 def errors_of(study, possible_cases, form=FORM):
@@ -118,14 +124,18 @@ STACKED = {
     "splines": (SMOOTH, SMOOTH_AGE),
 }
 WITH_INFECTION = {
-    "windows past the next dose": with_infection(VACCINE, VACCINE),
-    "by dose and by brand": with_infection(
-        Risk("v", [(0, 17)], by_dose=True), Risk("w", [(2, 12)], by="brand"), {"age": {"cuts": [330]}}
-    ),
-    "a spline and quantities": with_infection(SMOOTH, replace(VACCINE, value=True), {}, solver="reweighting"),
-    "handed over at the window": with_infection(Risk("v", [(3, 17)]), Risk("w", [(4, 14)]), handover="window"),
-    "truncated by no dose of their own": with_infection(
-        Risk("v", [(0, 1), (2, 5)]), Risk("w", [(0, 3), (4, 8)]), truncate=True
+    "windows past the next dose": with_infection((0, 17), (2, 12)),
+    "handed over at the window": with_infection((3, 17), (4, 14), handover="window"),
+    "truncated by no dose of their own": with_infection((0, 5), (0, 8), truncate=True),
+    "a third exposure, and every kind of term": Study(
+        "event_dependent_exposure",
+        [replace(one, doses=one.doses | {"x": doses}) for one, doses in zip(INFECTED, INFECTIONS[::-1], strict=True)],
+        [
+            Risk("v", [(0, 17)], by_dose=True),
+            replace(VACCINE, name="w", value=True),
+            replace(SMOOTH, name="x", by="brand"),
+        ],
+        AGE,
     ),
 }
 EXACT = {
@@ -176,8 +186,9 @@ def test_truncation_is_exact_only_if_no_window_reaches_the_next_dose():
     assert np.abs(long).max() > 0.05
 
 
-def test_event_dependent_observation():
+@pytest.mark.parametrize("regress", [False, True])
+def test_event_dependent_observation(regress):
     """Stage 1 has a density where the ends are whole days, so the truth comes back only nearly."""
     people = [person for person in PEOPLE if len(person.spells) == 1]
-    study = study_of("event_dependent_observation", VACCINE, people=people, mixture="weibull_wait")
+    study = study_of("event_dependent_observation", VACCINE, people=people, mixture="weibull_wait", regress=regress)
     assert_allclose(errors_of(study, one_event_that_may_end_observation), 0, atol=0.03)

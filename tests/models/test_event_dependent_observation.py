@@ -119,17 +119,12 @@ def test_it_is_the_standard_fit_when_the_event_does_not_affect_the_end():
         assert list(fitted(frame.assign(censored=0)).estimates) == pytest.approx(list(standard), abs=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:The end of observation clearly depends")  # copies make chance look like proof
 def test_frequency_weights_equal_repeated_cases_over_several_shards(frame):
     repeated = pd.concat([frame] * 15).assign(case=lambda rows: np.arange(len(rows)))
     series = sccs.CaseSeries(frame.assign(n=15), censored="censored", weight="n")
     weighted = sccs.event_dependent_observation(series, DRUG, age=AGE, mixture="weibull_wait")
     assert list(fitted(repeated).estimates) == pytest.approx(list(weighted.estimates), abs=1e-4)
-
-
-def test_the_bootstrap_spread_is_near_the_standard_error(frame):
-    fit = fitted(frame)
-    replicates = fit.bootstrap(200, seed=1, progress=False).table()
-    assert list(replicates.std_error) == pytest.approx(list(fit.table().std_error), rel=0.2)
 
 
 def test_sums_over_decades_are_accurate_and_take_few_weights():

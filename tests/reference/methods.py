@@ -133,9 +133,19 @@ def _event_dependent_exposure(model):
     return find_root(case_scores, model.days.weight, scale, model.penalty(len(scale)), sandwich=True)
 
 
+def _on_each_day(mixture, parameters, case, days):
+    """The mixture's parameters, from their intercepts and any slopes on age at the event and on a log age."""
+    intercepts, *slopes = np.atleast_2d(parameters)
+    if not slopes:
+        return intercepts
+    age = days - case.birth
+    logged = np.full(len(days), case.days[0] - case.birth) if "age" in mixture else age
+    return (intercepts + np.c_[age / 365.25, np.log(np.maximum(logged, 1) / 365.25)] @ slopes).T
+
+
 def log_end_likelihood(mixture, parameters, case, days):
     """The log density or survival of the case's end, had its event been on each of `days`."""
-    logit, log_mean, log_scale, log_shape = parameters
+    logit, log_mean, log_scale, log_shape = _on_each_day(mixture, parameters, case, days)
     shape, scale = np.exp(5 - np.logaddexp(0, 20 - 4 * log_shape) / 4), np.exp(log_scale)
     late = stats.weibull_min(shape, scale=scale) if "weibull" in mixture else stats.gamma(shape, scale=scale / shape)
     early, wait = stats.expon(scale=np.exp(log_mean)), np.maximum(case.days[-1] - days, 1) / 365.25
