@@ -77,6 +77,10 @@ def _options(arguments: Mapping[str, Any]) -> Iterable[str]:
         yield f"Dependence has a {arguments['kernel']} kernel of width {_text(arguments['delta'])}."
     if covariates := listed(arguments.get("covariates")):
         yield f"The end of observation may depend on {_columns(covariates)}."
+    if arguments.get("regress"):
+        yield "The model for the end of observation depends on age at the event."
+    if "handover" in arguments and len(arguments["exposures"]) > 1:
+        yield "An event may stop every exposure. Their doses are taken in one sequence, and their effects multiply."
     if arguments.get("truncate"):
         yield "The next dose that was seen ends the windows of the one before, as in R's SCCS."
     if arguments.get("handover") == "window":

@@ -57,7 +57,7 @@ def with_choices(study, form, fit):
                 _check_groups(study, scale, settings, starts)
                 scales[scale] = {"cuts": starts[1:], "by": settings.get("by")}
     if "chosen mixture" in fit.notes:
-        options["parameters"] = fit.notes["chosen mixture"].set_index("covariate").to_numpy()[0]
+        options["parameters"] = fit.notes["chosen mixture"].set_index("covariate").to_numpy()
         first_stage = sum(
             case.weight * log_end_likelihood(options["mixture"], options["parameters"], case, np.array(case.events))[0]
             for case, _ in analysed(study)

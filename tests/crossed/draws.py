@@ -196,7 +196,8 @@ def _options(dice, method, risks, form):
         return dice.pick({}, {"handover": "window"}, {"truncate": True}) | dice.pick({}, {}, {"solver": "reweighting"})
     if method == "event_dependent_observation":
         on_age = form.births or form.times != "dates"
-        return {"mixture": dice.pick("weibull_wait", "gamma_wait", *["weibull_age", "gamma_age"] * on_age)}
+        mixture = dice.pick("weibull_wait", "gamma_wait", *["weibull_age", "gamma_age"] * on_age)
+        return {"mixture": mixture} | ({"regress": True} if dice.chance(0.5 if on_age else 0.1) else {})
     if method in ("diagonal_dependence", "conditional_dependence"):
         kernel = "step" if form.times == "fractional" else dice.pick("step", "gaussian")
         return {"delta": dice.pick(2, 7, 15), "kernel": kernel}
@@ -222,7 +223,7 @@ def draw(seed, widths=WIDTHS):
         form = _form(dice)
         if method == "event_dependent_observation" and form.times == "fractional":
             continue
-        several = dice.chance(0.02 if method == "event_dependent_exposure" else 0.3)
+        several = dice.chance(0.3)
         risks = [_risk(dice, name, method, form) for name in "vw"[: 1 + several]]
         options = _options(dice, method, risks, form)
         study = Study(

@@ -26,9 +26,9 @@ def reasons(study, form):
         found["exactly two events"] = all(len(case.events) != 2 for case in series_cases(study))
     if study.method == "diagonal_dependence":
         found["recur|two events|more than one event"] = all(len(case.events) < 2 for case in series_cases(study))
+    found["regress needs ages"] = study.options.get("regress") and form.times == "dates" and not form.births
     if study.method == "event_dependent_exposure":
         found['Remove overlap = "multiply"'] = any(risk.overlap == "multiply" for risk in risks)
-        found["one exposure"] = len(risks) > 1
         found["point exposure"] = any(risk.eras for risk in risks)
         found["pre-exposure|before"] = any(first < 0 for first, _ in windows)
         found["indefinite|end"] = any(last == "end" for _, last in windows)
