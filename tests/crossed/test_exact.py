@@ -7,6 +7,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import expit
 
 import sccsjax as sccs
 from tests.crossed.compare import match_curves, match_rows
@@ -20,6 +21,14 @@ PEOPLE = [
     Case([(5, 50)], [], {"v": [Dose(30, 33, "b", 1.5), Dose(36, 38, "b", 1.0)]}, -290, "m"),
     Case([(1, 45)], [], {"v": []}, -308, "f"),
 ]
+INFECTIONS = [
+    [Dose(15, None, "a", 1.0), Dose(24, None, "b", 2.0)],
+    [Dose(-4, None, "a", 2.0), Dose(22, None, "b", 0.5), Dose(33, None, "b", 1.0)],
+    [Dose(5, None, "b", 1.0), Dose(28, None, "a", 1.5)],
+    [Dose(12, None, "a", 3.0)],
+]
+"""On the day of a dose, in its windows and just before it; before observation, on its first day and between spells."""
+INFECTED = [replace(one, doses=one.doses | {"w": doses}) for one, doses in zip(PEOPLE, INFECTIONS, strict=True)]
 AGE = {"age": {"cuts": [320, 338]}}
 SMOOTH_AGE = {"age": {"df": 2, "reference": 330}}
 VACCINE = Risk("v", [(0, 4), (5, 17)])
@@ -34,8 +43,10 @@ def one_event(person, rate, options):
 
 
 def one_event_that_stops_doses(person, rate, options):
-    possible = one_event(person, rate, options)
-    return [(replace(c, doses={"v": [d for d in c.doses["v"] if d.start <= c.events[0]]}), p) for c, p in possible]
+    def stopped(case):
+        return {name: [dose for dose in doses if dose.start <= case.events[0]] for name, doses in case.doses.items()}
+
+    return [(replace(case, doses=stopped(case)), chance) for case, chance in one_event(person, rate, options)]
 
 
 def one_or_two_events(person, rate, options):
@@ -59,19 +70,28 @@ def two_events_at_any_times(person, rate, options):
 
 
 def one_event_that_may_end_observation(person, rate, options):
-    """Six in ten die, after an exponential wait. As in the model, a wait of no days counts as one."""
+    """Six in ten die, after an exponential wait, or with `regress` more the older they are.
+
+    As in the model, a wait of no days counts as one.
+    """
     possible, ((first, last),) = [], person.spells
     for case, chance in one_event(person, rate, options):
         ends = np.arange(case.events[0], last + 1)
-        waiting = 0.6 * np.exp(-np.maximum(ends - case.events[0], 1) / 25)
+        fatal = expit((case.events[0] - case.birth - 330) / 20) if options.get("regress") else 0.6
+        waiting = fatal * np.exp(-np.maximum(ends - case.events[0], 1) / 25)
         for end, share in zip(ends.tolist(), waiting / 25, strict=True):
             possible.append((replace(case, spells=[(first, end)], censored=True), chance * share))
-        possible.append((case, chance * (0.4 + waiting[-1])))
+        possible.append((case, chance * (1 - fatal + waiting[-1])))
     return possible
 
 
 def study_of(method, risk, scales=AGE, people=PEOPLE, **options):
     return Study(method, people, [risk], scales, options)
+
+
+def with_infection(*windows, **options):
+    risks = [Risk(name, [window]) for name, window in zip("vw", windows, strict=True)]
+    return Study("event_dependent_exposure", INFECTED, risks, AGE, options)
 
 
 def errors_of(study, possible_cases, form=FORM):
@@ -103,6 +123,21 @@ STACKED = {
     "quantities": (replace(VACCINE, value=True), AGE),
     "splines": (SMOOTH, SMOOTH_AGE),
 }
+WITH_INFECTION = {
+    "windows past the next dose": with_infection((0, 17), (2, 12)),
+    "handed over at the window": with_infection((3, 17), (4, 14), handover="window"),
+    "truncated by no dose of their own": with_infection((0, 5), (0, 8), truncate=True),
+    "a third exposure, and every kind of term": Study(
+        "event_dependent_exposure",
+        [replace(one, doses=one.doses | {"x": doses}) for one, doses in zip(INFECTED, INFECTIONS[::-1], strict=True)],
+        [
+            Risk("v", [(0, 17)], by_dose=True),
+            replace(VACCINE, name="w", value=True),
+            replace(SMOOTH, name="x", by="brand"),
+        ],
+        AGE,
+    ),
+}
 EXACT = {
     "standard": (study_of("standard", DRUG), one_event),
     "standard, quantities that add": (study_of("standard", replace(DRUG, value=True, overlap="multiply")), one_event),
@@ -112,6 +147,7 @@ EXACT = {
         f"event-dependent exposure, {name}": (study_of("event_dependent_exposure", *model), one_event_that_stops_doses)
         for name, model in STACKED.items()
     },
+    **{f"vaccine and infection, {name}": (study, one_event_that_stops_doses) for name, study in WITH_INFECTION.items()},
     **{
         f"conditional, {kernel}": (study_of("conditional_dependence", DRUG, delta=3, kernel=kernel), one_or_two_events)
         for kernel in ("step", "gaussian")
@@ -150,8 +186,9 @@ def test_truncation_is_exact_only_if_no_window_reaches_the_next_dose():
     assert np.abs(long).max() > 0.05
 
 
-def test_event_dependent_observation():
+@pytest.mark.parametrize("regress", [False, True])
+def test_event_dependent_observation(regress):
     """Stage 1 has a density where the ends are whole days, so the truth comes back only nearly."""
     people = [person for person in PEOPLE if len(person.spells) == 1]
-    study = study_of("event_dependent_observation", VACCINE, people=people, mixture="weibull_wait")
+    study = study_of("event_dependent_observation", VACCINE, people=people, mixture="weibull_wait", regress=regress)
     assert_allclose(errors_of(study, one_event_that_may_end_observation), 0, atol=0.03)

@@ -8,13 +8,6 @@ import numpy as np
 from tests.reference.terms import Block, b_splines, roughness
 
 
-def within(days, origin, windows, stop=None):
-    inside = np.zeros((len(days), len(windows)), bool)
-    for k, (first, last) in enumerate(windows):
-        inside[:, k] = (days >= origin + first) & (last == "end" or days <= origin + last)
-    return inside if stop is None else inside & (days <= stop)[:, None]
-
-
 def _records(case, risk):
     """In time order, the longer of two eras last. Repeats are one dose, unless they are quantities that add."""
     doses = sorted(case.doses.get(risk.name, []), key=lambda dose: (dose.start, dose.last if risk.eras else 0))

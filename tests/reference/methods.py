@@ -8,7 +8,7 @@ from scipy import special, stats
 
 from tests.reference.days import Days
 from tests.reference.design import Design, informative, risk_interval_days
-from tests.reference.exposures import doses_of, within
+from tests.reference.exposures import History, doses_of
 from tests.reference.limits import limited
 from tests.reference.solving import find_root, maximise, maximise_with_firth, penalty_of, spread
 from tests.reference.terms import Block
@@ -48,13 +48,18 @@ class _GoverningDesign(Design):
     """In event-dependent exposure a dose governs from the day it is given, even if its windows start later."""
 
     def __call__(self, case, days):
-        (risk,) = self.risks
-        before_windows = [(0, min(first for first, _ in risk.windows) - 1)]
         x = super().__call__(case, days)
-        for dose in doses_of(case, risk):
-            waiting = within(days, dose.start, before_windows)[:, 0]
-            x[waiting] = super().__call__(replace(case, doses={}), days[waiting])
+        for risk in self.risks:
+            history = History(case, risk, days)
+            for k, dose in enumerate(history.doses):
+                firsts = [edges[0] for window in risk.windows if (edges := history.edges(k, window))]
+                waits_until = min([np.inf, *firsts, *(later.start for later in history.doses[k + 1 :])])
+                x[np.ix_(history.inside((dose.start, waits_until - 1)), _columns_of(self, risk))] = 0
         return x
+
+
+def _columns_of(design, risk):
+    return np.array([block.effect == risk.name for block in design.blocks for _ in range(block.width)])
 
 
 def design_of(study, observed):
@@ -99,16 +104,16 @@ def _semiparametric(model):
 
 
 def _stacks(model, case, days):
-    """Each stack's days and terms. The last stack is the history that really happened."""
-    (risk,) = model.study.risks
-    starts = sorted({dose.start for dose in doses_of(case, risk)})
+    """Each stack's days and terms, one for each day with a dose of any exposure. The last is what really happened."""
+    days_of = {risk.name: [dose.start for dose in doses_of(case, risk)] for risk in model.study.risks}
+    starts = sorted({start for days_of_one in days_of.values() for start in days_of_one})
     begun = [start for start in starts if start <= days[0]]
-    origins = [begun[-1] if begun else -np.inf, *(start for start in starts if start > days[0])]
-    for origin, following in zip(origins, [*origins[1:], np.inf], strict=True):
+    for origin in [begun[-1] if begun else -np.inf, *(start for start in starts if start > days[0])]:
         times = days[days >= origin]
         x = model.design(_with_doses_to(case, origin), times)
-        if model.study.options.get("truncate"):
-            x[times >= following] = model.design(replace(case, doses={}), times[times >= following])
+        for risk in model.study.risks if model.study.options.get("truncate") else ():
+            following = min((start for start in days_of[risk.name] if start > origin), default=np.inf)
+            x[np.ix_(times >= following, _columns_of(model.design, risk))] = 0
         yield times, x
 
 
@@ -133,9 +138,19 @@ def _event_dependent_exposure(model):
     return find_root(case_scores, model.days.weight, scale, model.penalty(len(scale)), sandwich=True)
 
 
+def _on_each_day(mixture, parameters, case, days):
+    """The mixture's parameters, from their intercepts and any slopes on age at the event and on a log age."""
+    intercepts, *slopes = np.atleast_2d(parameters)
+    if not slopes:
+        return intercepts
+    age = days - case.birth
+    logged = np.full(len(days), case.days[0] - case.birth) if "age" in mixture else age
+    return (intercepts + np.c_[age / 365.25, np.log(np.maximum(logged, 1) / 365.25)] @ slopes).T
+
+
 def log_end_likelihood(mixture, parameters, case, days):
     """The log density or survival of the case's end, had its event been on each of `days`."""
-    logit, log_mean, log_scale, log_shape = parameters
+    logit, log_mean, log_scale, log_shape = _on_each_day(mixture, parameters, case, days)
     shape, scale = np.exp(5 - np.logaddexp(0, 20 - 4 * log_shape) / 4), np.exp(log_scale)
     late = stats.weibull_min(shape, scale=scale) if "weibull" in mixture else stats.gamma(shape, scale=scale / shape)
     early, wait = stats.expon(scale=np.exp(log_mean)), np.maximum((case.end or case.days[-1]) - days, 1) / 365.25
