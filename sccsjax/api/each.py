@@ -7,9 +7,10 @@ from typing import get_args
 import pandas as pd
 
 from sccsjax.api.calls import Call
-from sccsjax.api.fit import fit_call
+from sccsjax.api.fit import analysis_of, fit_call
 from sccsjax.api.sensitivity import NOT_FITTED
 from sccsjax.api.study import Study, StudySource
+from sccsjax.api.summarising import requested_ratios
 from sccsjax.data.series import CaseSeries
 from sccsjax.data.subgroups import ready_to_divide, subgroups
 from sccsjax.engine.placement import resources
@@ -92,7 +93,7 @@ def _table(
         jobs = [
             ((outcome, *levels) if outcomes else levels, make_data)
             for outcome in outcomes or [None]
-            for levels, make_data in subgroups(whole, outcome, by)
+            for levels, make_data in subgroups(whole, outcome, by, plan.exposures)
         ]
     rows, for_all_jobs = [], resources.CURRENT.get()._replace(like_fits=len(jobs))
     for levels, make_data in jobs:
@@ -128,4 +129,5 @@ def _keys(outcomes: Sequence[str], by: Sequence[str]) -> list[str]:
 
 def _rows(call: Call, level: float, interval: Interval | None, mask: int | None) -> list[dict[str, object]]:
     fit = fit_call(call).masked(mask)
-    return fit.table(level, interval).assign(n_cases=fit.n_cases, n_events=fit.n_events).to_dict("records")
+    rows = fit.table(level, interval).to_dict("records") + requested_ratios(analysis_of(fit), level, interval)
+    return [row | {"n_cases": fit.n_cases, "n_events": fit.n_events} for row in rows]

@@ -10,16 +10,13 @@ import pandas as pd
 from sccsjax.api.analysis import Analysis
 from sccsjax.api.masking import masked, public_names
 from sccsjax.api.study_variants import MAIN
-from sccsjax.api.summarising import design_in_words, shown_interval
-from sccsjax.design.formulas.responses import Request
+from sccsjax.api.summarising import design_in_words, requested_ratios, shown_interval
 from sccsjax.errors import MASKED, NotApplicableError
-from sccsjax.inference.tables import Interval, variance_behind
+from sccsjax.inference.tables import Interval
 from sccsjax.io.reading import loose
-from sccsjax.models.strata_model import StrataModel
 from sccsjax.output.design_words import describe_subgroup
 from sccsjax.output.masking import records
 from sccsjax.output.summary import Summary
-from sccsjax.settings import number_text
 
 NOT_FITTED = "not fitted: "
 _BETWEEN_SENTENCES = re.compile(r"(?<=\.) (?=[A-Z])")
@@ -36,6 +33,8 @@ class Variant(NamedTuple):
     failure: str = ""
     subgroup: Mapping[str, Sequence[object]] = {}
     """The levels that its data were cut down to."""
+    data_words: Sequence[str] = ()
+    """How its columns and tables differ, which the design in words does not say."""
 
 
 def sensitivity_table(
@@ -45,7 +44,7 @@ def sensitivity_table(
     if not variants:
         raise NotApplicableError("this fit has no variants. Add [[variant]] to its study file, or use with_variants.")
     rows = _rows(MAIN, main, level, interval)
-    for name, analysis, failure, _ in variants:
+    for name, analysis, failure, *_ in variants:
         if analysis is None:
             rows.append({"variant": name, "method": "", "effect": "", "label": "", "status": NOT_FITTED + failure})
         else:
@@ -63,7 +62,7 @@ def with_variants(main: Analysis, summary: Summary, variants: Sequence[Variant],
     with main.messages(interval):
         table = sensitivity_table(main, variants, summary.level, interval)
     differences = {
-        variant.name: _subgroup_words(main, variant) + _differences(summary.design, variant) for variant in variants
+        variant.name: _data_words(main, variant) + _differences(summary.design, variant) for variant in variants
     }
     return replace(summary, sensitivity=table, variants=differences)
 
@@ -80,27 +79,17 @@ def _rows(name: str, analysis: Analysis, level: float, interval: Interval | None
     """Of the exposures and covariates, and of the ratios that a formula's `curves` ask for."""
     is_shown = [term.kind not in ("group", "basis") for term in analysis.model.terms]
     rows = analysis.table(level, interval)[is_shown].to_dict("records")
-    for effect in analysis.model.requests if isinstance(analysis.model, StrataModel) else ():
-        variance = variance_behind(analysis.solved, shown_interval(analysis, interval))
-        rows += _ratio_rows(effect, analysis.cumulative(effect, level, variance, Request()))
+    rows += requested_ratios(analysis, level, interval)
     rows = rows or [{"effect": "", "label": "", "status": "it has only curves: read those of its own fit"}]
     totals = {"n_cases": analysis.n_cases, "n_events": analysis.n_events}
     about = {"variant": name, "method": analysis.model.method, "interval": shown_interval(analysis, interval)}
     return [about | row | totals for row in rows]
 
 
-def _ratio_rows(effect: str, cumulative: pd.DataFrame) -> list[dict[str, object]]:
-    """The sums over all lags."""
-    rows = cumulative[cumulative.lag == cumulative.lag.max()].to_dict("records")
-    for row in rows:
-        against = f"{number_text(row['value'])} against {number_text(row['reference'])}"
-        row |= {"effect": effect, "label": ", ".join(filter(None, [row.get("label"), against])), "status": "ok"}
-    return rows
-
-
-def _subgroup_words(main: Analysis, variant: Variant) -> list[str]:
+def _data_words(main: Analysis, variant: Variant) -> list[str]:
     is_secret = main.mask is not None and loose(main.call.identifier) in map(loose, variant.subgroup)
-    return describe_subgroup({column: [MASKED] for column in variant.subgroup} if is_secret else variant.subgroup)
+    levels = {column: [MASKED] for column in variant.subgroup} if is_secret else variant.subgroup
+    return [*variant.data_words, *describe_subgroup(levels)]
 
 
 def _differences(main: Sequence[str], variant: Variant) -> list[str]:
@@ -109,6 +98,8 @@ def _differences(main: Sequence[str], variant: Variant) -> list[str]:
         return []
     design = design_in_words(variant.analysis)
     new, gone = [part for part in design if part not in main], [part for part in main if part not in design]
+    if not new and not gone:
+        return [] if variant.subgroup or variant.data_words else ["Its design is the same. Its data may differ."]
     instead = "In place of" if new else "Without"
     return [*_unshared(new, gone), *(f"{instead}: {part}" for part in _unshared(gone, new))]
 

@@ -33,6 +33,7 @@ from sccsjax.design.splines import Spline
 from sccsjax.errors import ClusterError, InputError, SccsError, gather, warn
 from sccsjax.io.sources import Source
 from sccsjax.io.writing import expanded
+from sccsjax.output.design_words import describe_data_keys
 from sccsjax.output.masking.counts import checked_mask
 from sccsjax.output.masking.messages import masked_crashes, masked_messages, names_in
 from sccsjax.settings import one_of
@@ -145,15 +146,16 @@ class Study:
             main = fit_call(call := self.call(data)).masked(mask)
         variants = []
         for variant in self.variants:
+            about = variant.subgroup, describe_data_keys(variant.data_keys, variant.study.data)
             try:
                 with masked_messages(mask, names, f"Variant {variant.name!r}: ", set(said)):
                     fit = fit_call(variant.call(self, call, data)).masked(mask)
-                variants.append(Variant(variant.name, analysis_of(fit), subgroup=variant.subgroup))
+                variants.append(Variant(variant.name, analysis_of(fit), "", *about))
             except ClusterError:
                 raise
             except SccsError as error:
                 warn(f"Variant {variant.name!r} was not fitted: {error}")
-                variants.append(Variant(variant.name, None, str(error), variant.subgroup))
+                variants.append(Variant(variant.name, None, str(error), *about))
         return Fit(analysis_of(main), variants)
 
     def call(self, data: Source | None = None) -> Call:
@@ -176,8 +178,8 @@ class StudyVariant:
     name: str
     study: Study
     subgroup: Mapping[str, Sequence[object]]
-    changes_data: bool
-    has_own_file: bool
+    data_keys: Sequence[str]
+    """Those of [data] that it changes or leaves out."""
 
     @classmethod
     def read(cls, main: Mapping[str, Any], section: Mapping[str, Any], folder: Path) -> "StudyVariant":
@@ -185,15 +187,15 @@ class StudyVariant:
             name, content, levels = changed(main, section)
             data, main_data = content.get("data", {}), main.get("data", {})
             study = Study._of(content, folder, gather)  # noqa: SLF001
-        same = [key for key in data if key in main_data and data[key] is main_data[key]]
-        return cls(name, study, levels, not len(same) == len(data) == len(main_data), "file" in data.keys() - same)
+        keys = [key for key in {**main_data, **data} if data.get(key) is not main_data.get(key)]
+        return cls(name, study, levels, keys)
 
     def call(self, main: Study, main_call: Call, data: Source | None) -> Call:
         """The main analysis has read the data. They are read again only if [data] differs."""
         checked = main_call.data
-        if self.changes_data or self.study.source is not main.source:
-            checked = self.study.call(None if self.has_own_file else data).data
-        return self.study.call_on(subgroup(checked, self.subgroup) if self.subgroup else checked)
+        if self.data_keys or self.study.source is not main.source:
+            checked = self.study.call(None if "file" in self.data_keys else data).data
+        return self.study.call_on(subgroup(checked, self.subgroup, self.study.exposures) if self.subgroup else checked)
 
 
 def _vocabulary() -> set[str]:

@@ -83,6 +83,9 @@ def _remove(path: object, content: Content, exposures: dict[str, Content]) -> No
         raise InputError(f"`without` has {quoted(path)}, which the study does not. {suggestion(str(path), holders)}")
     holder, key = holders[path]
     del holder[key]
+    if path == "data.exclude":
+        for companion in ("exclude_start", "exclude_end", "keep_admissions"):
+            holder.pop(companion, None)
 
 
 def _exposure_name(keys: object, exposures: Mapping[str, Content]) -> str:

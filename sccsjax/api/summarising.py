@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cache
 from importlib import import_module
 
+import numpy as np
 import pandas as pd
 
 from sccsjax.api.analysis import Analysis
@@ -23,7 +24,7 @@ from sccsjax.models.strata_model import StrataModel
 from sccsjax.output.design_words import describe_design
 from sccsjax.output.strata_words import cluster_note, describe_strata
 from sccsjax.output.summary import Covariance, Summary
-from sccsjax.settings import listed
+from sccsjax.settings import listed, number_text
 
 
 def summarise(analysis: Analysis, level: float = 0.95, interval: Interval | None = None) -> Summary:
@@ -82,6 +83,19 @@ def _with_strata(analysis: Analysis, strata: Strata, summary: Summary, variance:
         cumulative = {effect: analysis.cumulative(effect, level, variance, Request()) for effect in model.requests}
         summary = replace(summary, curves=curves, cumulative=cumulative)
     return summary
+
+
+def requested_ratios(analysis: Analysis, level: float, interval: Interval | None) -> list[dict[str, object]]:
+    """Those that a formula's `curves` ask for, summed over all lags, as further rows for a table of terms."""
+    variance, found = variance_behind(analysis.solved, shown_interval(analysis, interval)), []
+    for effect in analysis.model.requests if isinstance(analysis.model, StrataModel) else ():
+        ratios = analysis.cumulative(effect, level, variance, Request())
+        for row in ratios[ratios.lag == ratios.lag.max()].to_dict("records"):
+            against = f"{number_text(row['value'])} against {number_text(row['reference'])}"
+            label = ", ".join(filter(None, [row.get("label"), against]))
+            status = "ok" if np.isfinite(row["std_error"]) else "it has no interval"
+            found.append(row | {"effect": effect, "label": label, "status": status, "masked": False})
+    return found
 
 
 def with_bootstrap(

@@ -42,7 +42,7 @@ class Restrictions:
     ) -> "Restrictions":
         return cls(
             *gather(
-                lambda: _ranges(period),
+                lambda: checked_ranges(period),
                 lambda: _ages(ages),
                 lambda: _duration(run_in, "run_in"),
                 lambda: _duration(episode_gap, "episode_gap"),
@@ -100,7 +100,7 @@ def _tick(edge: Moment, clock: Clock) -> int:
     return clock.tick(edge, "period") if is_number(edge) else day_of(edge, "period")
 
 
-def _ranges(period: object) -> tuple[tuple[Moment, Moment], ...]:
+def checked_ranges(period: object) -> tuple[tuple[Moment, Moment], ...]:
     if period is None:
         return ()
     pairs = [listed(pair) for pair in listed(period)]

@@ -35,8 +35,8 @@ class SeriesContents:
 class CaseSeries:
     """Cases, with their observation periods and events: the data of every case series method.
 
-    A case may have several rows, one for each event, exposure or spell of observation, with its other columns
-    repeated or blank. Times are whole days or dates, and both ends of a period are included. Column names are matched
+    A case may have several rows, one for each event, exposure or spell of observation, with its own columns
+    repeated. Times are whole days or dates, and both ends of a period are included. Column names are matched
     exactly, or else ignoring stray spaces and letter case. Each `Exposure` names its own columns.
 
     A folder of Parquet files, or a large file, is read in batches, and most of its faults show when it is first used.

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from sccsjax.data.restrictions import PeriodSetting
 from sccsjax.data.strata_cases import CaseDates, Daily
 from sccsjax.data.strata_layout import Layout
 from sccsjax.data.strata_reader import Reader, StrataColumns
@@ -34,6 +35,8 @@ class Strata:
         daily: With `stratify`, a table with a row for each place and day, or a dict with a table for each place. It has
             the covariates, and `data` has a row for each case.
         event: With `daily`, the column of `data` that has the case's date. By default it is named as `time` is.
+        period: With `stratify`, the (first, last) dates of the study, or a list of such ranges. Other days only give
+            their values to lags.
         drop_blanks: Whether to leave out and count the rows that have a blank outcome, time at risk, exposure or
             covariate, and the cases on no day of `daily`. By default these are errors.
         exposure: The column that is 1 in an exposed period and 0 in another, for `case_time_control`.
@@ -66,6 +69,7 @@ class Strata:
         place: str | Sequence[str] | None = None,
         daily: Daily | None = None,
         event: str | None = None,
+        period: PeriodSetting | None = None,
         drop_blanks: bool = False,
         exposure: str | None = None,
         weight: str | None = None,
@@ -76,7 +80,7 @@ class Strata:
     ) -> None:
         roles = StrataColumns(outcome, time_at_risk, time, exposure, weight)
         layout, _, _, _ = gather(
-            lambda: Layout.of(stratum, stratify, place, time),
+            lambda: Layout.of(stratum, stratify, place, time, period),
             lambda: check_names({}, roles._asdict() | {"event": event}),
             lambda: check_switches(drop_blanks=drop_blanks),
             lambda: _check_source_of_events(roles, daily is not None, stratify is not None, event),

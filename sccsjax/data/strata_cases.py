@@ -4,6 +4,7 @@ from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from sccsjax import limits
 from sccsjax.data.linked import Linked
 from sccsjax.data.strata_days import DailyRows
 from sccsjax.data.strata_layout import Layout, dates_of, levels_of
+from sccsjax.data.strata_period import outside_period
 from sccsjax.errors import InputError, gather
 from sccsjax.io.loaded_table import LoadedTable
 from sccsjax.io.reading import Reading, matches
@@ -31,6 +33,8 @@ class CaseDates:
     """The daily series, with a copy for each group of cases that shares it."""
     row: Int[np.ndarray, " cases"]
     """Of `days`; -1 for a case that is left out."""
+    own_columns: tuple[str, ...]
+    """Those of `stratum` that only the cases have."""
 
     @classmethod
     def read(
@@ -41,19 +45,32 @@ class CaseDates:
             partial(Table, data, by_event.key, noun=layout.noun, reading=reading),
             partial(_loaded, daily, layout, reading),
         )
-        days = _for_each_group(loaded, cases, layout, reading)
+        days, own = _for_each_group(loaded, cases, layout, reading)
         date, _ = gather(partial(dates_of, cases, event, blanks=drop_blanks), partial(dates_of, days, str(layout.time)))
         row = DailyRows.read(days, layout).find(_places(cases, days, layout), date)
-        if (row < 0).any() and not drop_blanks:
+        if (missing := (row < 0) & ~outside_period(layout.period, date)).any() and not drop_blanks:
             advice = "Add these days to the series, or set drop_blanks to leave out and count these cases."
-            raise cases.fault(row < 0, [event], "the date is not a day of the place's daily series", advice)
-        return cls(cases, days, row)
+            raise cases.fault(missing, [event], "the date is not a day of the place's daily series", advice)
+        return cls(cases, days, row, own)
 
-    def counts(self, outcome: str | None, blanks: bool) -> tuple[np.ndarray, float]:
-        """The events on each day, which are unknown if any of its rows' are; and those that have no day."""
+    def counts(self, outcome: str | None, blanks: bool) -> "Counted":
         events = np.ones(len(self.row)) if outcome is None else Linked.apart(self.table).counts(outcome, blanks=blanks)
-        found = self.row >= 0
-        return np.bincount(self.row[found], events[found], len(self.days)).astype(float), np.nansum(events[~found])
+        found, known = self.row >= 0, np.nan_to_num(events)
+        on_days = np.bincount(self.row[found], known[found], len(self.days)).astype(float)
+        return Counted(on_days, known[~found].sum(), int(np.isnan(events).sum()))
+
+    def places(self, layout: Layout) -> Int[np.ndarray, " days"]:
+        """The copies of a series have one place."""
+        return layout.grouping(self.days, [name for name in layout.stratum if name not in self.own_columns]).group
+
+
+class Counted(NamedTuple):
+    events: np.ndarray
+    """For each row."""
+    undated: float = 0
+    """The events that belong to no row."""
+    unknown: int = 0
+    """The cases whose outcome is blank. They are left out, and their days are not."""
 
 
 def _loaded(daily: Daily, layout: Layout, reading: Reading) -> LoadedTable:
@@ -83,14 +100,16 @@ def _loaded(daily: Daily, layout: Layout, reading: Reading) -> LoadedTable:
     )
 
 
-def _for_each_group(loaded: LoadedTable, cases: Table, layout: Layout, reading: Reading) -> Table:
+def _for_each_group(
+    loaded: LoadedTable, cases: Table, layout: Layout, reading: Reading
+) -> tuple[Table, tuple[str, ...]]:
     """A column that only the cases have, such as sex, gives each of its levels a copy of the place's series."""
     days = Table(loaded, layout.key, noun=layout.noun, reading=reading)
     for table in (cases, days):
         if not len(table):
             raise InputError(f"{table.name} has no rows.")
     if not (own := [column for column in layout.stratum if not days.has(column)]):
-        return days
+        return days, ()
     shared = replace(layout, stratum=tuple(column for column in layout.stratum if column not in own))
     first_cases = np.unique(layout.grouping(cases, layout.stratum).group, return_index=True)[1]
     groups = pd.DataFrame({"case": first_cases, "place": _places(cases, days, shared)[first_cases]})
@@ -100,7 +119,7 @@ def _for_each_group(loaded: LoadedTable, cases: Table, layout: Layout, reading: 
     pairs = groups.merge(pd.DataFrame({"day": np.arange(len(days)), "place": place}))
     columns = {column: cases.levels(column).array[pairs.case.to_numpy()] for column in own}
     frame = _with_columns(loaded.frame.loc[days.source_rows[pairs.day]], columns).reset_index(drop=True)
-    return Table(loaded._replace(frame=frame), layout.key, noun=layout.noun, reading=reading)
+    return Table(loaded._replace(frame=frame), layout.key, noun=layout.noun, reading=reading), tuple(own)
 
 
 def _places(cases: Table, days: Table, layout: Layout) -> Int[np.ndarray, " cases"]:

@@ -1,7 +1,7 @@
 """Which rows make up a stratum, a place's series or a cluster: by columns, and by parts of the date."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ import pandas as pd
 from jaxtyping import Int, Shaped
 
 from sccsjax.data.linked import Linked
+from sccsjax.data.restrictions import Restrictions, checked_ranges
 from sccsjax.errors import InputError, gather, warn
 from sccsjax.io.table import Table
 from sccsjax.settings import listed, one_of, quoted
@@ -56,11 +57,15 @@ class Layout:
     place: tuple[str, ...] | None = None
     """The columns whose rows are one series in time. None if the settings do not say."""
     time: str | None = None
+    period: Restrictions = field(default_factory=Restrictions)
+    """The dates that are studied."""
 
     @classmethod
-    def of(cls, stratum: object, stratify: object, place: object, time: str | None) -> "Layout":
+    def of(cls, stratum: object, stratify: object, place: object, time: str | None, period: object = None) -> "Layout":
         strata, places = column_names(stratum, "stratum"), column_names(place, "place")
         if stratify is None:
+            if period is not None:
+                raise InputError("period chooses the days of a time-stratified study. Add `stratify`, or leave it out.")
             if not strata:
                 raise InputError("the strata need the key 'stratum', to name their column, or 'stratify' with 'time'.")
             return cls(strata, (), places if place is not None else strata if len(strata) == 1 else None, time)
@@ -71,7 +76,8 @@ class Layout:
         if time is None:
             raise InputError("stratify makes strata from dates. Name their column as `time`.")
         columns = tuple(dict.fromkeys([*places, *strata]))
-        return cls(columns, tuple(part for part in DATE_PARTS if part in parts), columns, time)
+        date_parts = tuple(part for part in DATE_PARTS if part in parts)
+        return cls(columns, date_parts, columns, time, Restrictions(checked_ranges(period)))
 
     @property
     def key(self) -> str:

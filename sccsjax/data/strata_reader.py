@@ -1,7 +1,7 @@
 """Reading and checking the columns of a table of strata."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -17,9 +17,10 @@ from sccsjax.data.covariates import Codes, Covariate, Dates
 from sccsjax.data.linked import Linked
 from sccsjax.data.periods import take
 from sccsjax.data.sample import Rows, Sample
-from sccsjax.data.strata_cases import CaseDates
+from sccsjax.data.strata_cases import CaseDates, Counted
 from sccsjax.data.strata_days import DailyRows
 from sccsjax.data.strata_layout import Layout
+from sccsjax.data.strata_period import outside_period, warn_of_unrecorded_days
 from sccsjax.errors import InputError, gather
 from sccsjax.io import codes
 from sccsjax.io.reading import Reading, matches
@@ -71,6 +72,8 @@ class Reader:
         reader = replace(unread, linked=linked).with_sample()
         if layout.stratify:
             reader.days.warn_of_gaps(table.name)
+        if cases:
+            warn_of_unrecorded_days(reader.sample(), cases.places(layout))
         return reader
 
     @classmethod
@@ -102,6 +105,19 @@ class Reader:
     def days(self) -> DailyRows:
         return DailyRows.read(self.table, self.layout)
 
+    @cached_property
+    def unstudied(self) -> RowMask:
+        """The rows outside `period`."""
+        return bool(self.layout.period.period) and outside_period(self.layout.period, self.days.day)
+
+    def counted_rows(self, columns: Sequence[str]) -> RowMask:
+        """Those that a mean or knot of these columns is taken from: the days studied, and a shared series once."""
+        counted = ~self.unstudied if isinstance(self.unstudied, np.ndarray) else True
+        own = self.cases.own_columns if self.cases else ()
+        if self.cases is None or not own or any(self.same_column(name, other) for name in columns for other in own):
+            return counted
+        return counted & ~pd.MultiIndex.from_arrays([self.cases.places(self.layout), self.days.day]).duplicated()
+
     def with_outcome(self, outcome: str) -> "Reader":
         return replace(self, roles=self.roles._replace(outcome=outcome)).with_sample()
 
@@ -111,7 +127,8 @@ class Reader:
         A formula adds the rows that are `lagless`, for want of an earlier row, and those that it finds `blank`.
         """
         sample = self.everything.with_strata(self.everything.weight > 0, "strata with a weight of 0")
-        for rows, step in ((lagless, "that a lag leaves blank"), (blank | self.blank, "with a blank value")):
+        left_out = {"outside the study period": self.unstudied, "that a lag leaves blank": lagless}
+        for step, rows in (left_out | {"with a blank value": blank | self.blank}).items():
             if isinstance(rows, np.ndarray):
                 sample = sample.without_rows(rows[sample.rows.source], step)
         return sample.with_rows(sample.rows.time_at_risk > 0, "strata with no time at risk")
@@ -119,13 +136,16 @@ class Reader:
     def same_column(self, name: str, other: str | None) -> bool:
         return other is not None and matches(name, self.table.columns) == matches(other, self.table.columns) != []
 
-    def covariate(self, name: str, rows: np.ndarray) -> Covariate:
-        """A column's values in these rows of the table."""
+    def require_of_days(self, name: str) -> None:
         if self.cases and not self.table.has(name) and self.cases.table.has(name):
             raise InputError(
-                f"column {name!r} describes cases, and the formula compares days. If it has a few levels, add it to "
-                "`stratum`: it can then modify an effect."
+                f"column {name!r} describes cases, and the study compares days. If it has a few levels, add it to "
+                "`stratum`: it can then modify an effect, or make subgroups."
             )
+
+    def covariate(self, name: str, rows: np.ndarray) -> Covariate:
+        """A column's values in these rows of the table."""
+        self.require_of_days(name)
         if self.same_column(name, self.roles.time):
             values, has_dates = self.table.times(name)
             return Dates(values[rows].astype(float), None, False) if has_dates else values[rows].astype(float)
@@ -160,7 +180,7 @@ class Reader:
     def with_sample(self) -> "Reader":
         """With the columns of its roles read and checked."""
         linked, roles, ones = self.linked, self.roles, np.ones(len(self.table))
-        (outcome, undated), time_at_risk, time, exposure, weights, _ = gather(
+        (outcome, undated, unknown), time_at_risk, time, exposure, weights, _ = gather(
             self._outcome,
             lambda: self._time_at_risk(roles.time_at_risk) if roles.time_at_risk else ones,
             lambda: _time(linked, roles.time) if roles.time else ones,
@@ -176,13 +196,14 @@ class Reader:
             opening = sample.attrition.after("in the data", len(sample), outcome.sum() + undated)
             sample = replace(sample, attrition=opening)
         sample = sample.noted("cases on no day of the daily series" if undated else "in the data")
+        if unknown:
+            sample = replace(sample, attrition=sample.attrition.note(f"{unknown:,} cases with a blank outcome"))
         return replace(self, everything=sample, weights=weights, blank=blank)
 
-    def _outcome(self) -> tuple[np.ndarray, float]:
-        """Each row's events, and how many belong to no row."""
+    def _outcome(self) -> Counted:
         if self.cases:
             return self.cases.counts(self.roles.outcome, self.drop_blanks)
-        return self.counts(str(self.roles.outcome)), 0
+        return Counted(self.counts(str(self.roles.outcome)))
 
     def _time_at_risk(self, column: str) -> np.ndarray:
         values = self.table.numbers(column).astype(float)
@@ -192,7 +213,7 @@ class Reader:
             raise self.table.fault(wrong, [column], problem, "Correct these values.")
         if not values.all():
             beside = str(self.roles.time if self.cases else self.roles.outcome)
-            events = self._outcome()[0] if self.cases else self.table.numbers(beside)
+            events = self._outcome().events if self.cases else self.table.numbers(beside)
             if (wrong := (values == 0) & (events > 0)).any():
                 problem = "there are events in no time at risk"
                 raise self.table.fault(wrong, [column, beside], problem, "Correct these rows.")

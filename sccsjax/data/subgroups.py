@@ -17,6 +17,7 @@ from sccsjax.data.periods import Days, changes, take
 from sccsjax.data.series import CaseSeries, SeriesContents, contents_of, series_with
 from sccsjax.data.series_tables import ExposureColumns, SeriesTables
 from sccsjax.data.strata import Strata, reader_of, strata_with
+from sccsjax.data.subgroup_columns import filled_from_first_rows, refuse_levels_of_doses
 from sccsjax.errors import InputError, SccsWarning, from_data, suggestion, warn
 
 BLANK = "(blank)"
@@ -69,18 +70,22 @@ class _Division(NamedTuple):
     """None if all rows count."""
 
 
-def subgroups(data: CaseSeries | Strata, outcome: str | None, by: Sequence[str]) -> Subgroups[CaseSeries | Strata]:
+def subgroups(
+    data: CaseSeries | Strata, outcome: str | None, by: Sequence[str], exposures: Sequence[ExposureColumns] = ()
+) -> Subgroups[CaseSeries | Strata]:
     """One for each combination of the `by` columns. `outcome` takes the place of the event or outcome column."""
-    rows, columns, data_of, has_event = _divided(data, outcome, by)
+    rows, columns, data_of, has_event = _divided(data, outcome, by, exposures)
     for levels, members in _members(columns, rows):
         # In a table of all people, those who have no event have no diagnosis either.
         if BLANK not in levels or has_event is None or has_event[members].any():
             yield levels, partial(data_of, members)
 
 
-def subgroup(data: CaseSeries | Strata, wanted: Mapping[str, Sequence[object]]) -> CaseSeries | Strata:
+def subgroup(
+    data: CaseSeries | Strata, wanted: Mapping[str, Sequence[object]], exposures: Sequence[ExposureColumns]
+) -> CaseSeries | Strata:
     """The one that has, in each column, one of the wanted levels."""
-    division = _divided(data, None, list(wanted))
+    division = _divided(data, None, list(wanted), exposures)
     is_member = np.ones(division.rows, bool)
     for (column, levels), found in zip(wanted.items(), division.levels, strict=True):
         places = {_spelling(level): place for place, level in enumerate(found.categories)}
@@ -93,16 +98,20 @@ def subgroup(data: CaseSeries | Strata, wanted: Mapping[str, Sequence[object]]) 
 
 
 def _spelling(level: object) -> str:
-    """One for 7 and 7.0, and for True and "true"."""
+    """One for 7 and 7.0, and for True, "TRUE" and 1."""
     text = str(int(level) if isinstance(level, float) and level.is_integer() else level)
-    return text.lower() if text.lower() in ("true", "false") else text
+    return {"true": "1", "false": "0"}.get(text.lower(), text)
 
 
-def _divided(data: CaseSeries | Strata, outcome: str | None, by: Sequence[str]) -> _Division:
-    return _of_series(data, outcome, by) if isinstance(data, CaseSeries) else _of_strata(data, outcome, by)
+def _divided(
+    data: CaseSeries | Strata, outcome: str | None, by: Sequence[str], exposures: Sequence[ExposureColumns]
+) -> _Division:
+    return _of_series(data, outcome, by, exposures) if isinstance(data, CaseSeries) else _of_strata(data, outcome, by)
 
 
-def _of_series(series: CaseSeries, outcome: str | None, by: Sequence[str]) -> _Division:
+def _of_series(
+    series: CaseSeries, outcome: str | None, by: Sequence[str], exposures: Sequence[ExposureColumns]
+) -> _Division:
     """A subgroup is a set of events, so `by` may describe the case, such as sex, or the event, such as a diagnosis."""
     contents = contents_of(series)
     whole = contents.in_memory()
@@ -119,10 +128,19 @@ def _of_series(series: CaseSeries, outcome: str | None, by: Sequence[str]) -> _D
         part = whole.with_records(replace(records, attrition=records.attrition.among(all_events, OTHER_SUBGROUPS)))
         return series_with(SeriesContents(contents.settings, replace(part, event_column=event_column)))
 
-    owners = [rows.or_cases(column, cases) for column in by]
-    columns = [
-        _levels(owner, column, rows, per_case=owner is not rows) for owner, column in zip(owners, by, strict=True)
-    ]
+    def levels_of(column: str) -> pd.Categorical:
+        owner = rows.or_cases(column, cases)
+        code, levels = _codes(owner, column)
+        if owner is cases:
+            code = filled_from_first_rows(cases, column, code)
+        if owner is not rows:
+            return _categorical(owner.per_case(column, code)[rows.case], levels)
+        if rows is cases and len(rows.case) > len(rows.ids):
+            starts = [tables.columns.start, *(exposure.columns[0][0] for exposure in exposures)]
+            refuse_levels_of_doses(rows, column, code, event_column, starts)
+        return _categorical(code, levels)
+
+    columns = list(map(levels_of, by))
     return _Division(len(day), columns, subgroup_of, given)
 
 
@@ -134,15 +152,23 @@ def _of_strata(strata: Strata, outcome: str | None, by: Sequence[str]) -> _Divis
         kept = sample.with_rows(np.isin(sample.rows.source, members), "strata of other subgroups")
         return strata_with(replace(reader, everything=kept))
 
-    return _Division(len(rows.case), [_levels(rows, column, rows, per_case=True) for column in by], subgroup_of)
+    def levels_of(column: str) -> pd.Categorical:
+        reader.require_of_days(column)
+        code, levels = _codes(rows, column)
+        return _categorical(rows.per_case(column, code)[rows.case], levels)
+
+    return _Division(len(rows.case), list(map(levels_of, by)), subgroup_of)
 
 
-def _levels(owner: Linked, column: str, rows: Linked, *, per_case: bool) -> pd.Categorical:
-    """For each of `rows`, its level of a column of `owner`. Blank is a level, and comes last."""
+def _codes(owner: Linked, column: str) -> tuple[np.ndarray, list[Hashable]]:
+    """Each row's level, -1 if blank; and the levels."""
     code, names = pd.factorize(owner.table.levels(column), sort=True)
     owner.table.warn_if_blank(column, "it makes no subgroups")
-    levels = [int(name) if isinstance(name, float) and name.is_integer() else name for name in names.tolist()]
-    code = owner.per_case(column, code)[rows.case] if per_case else code
+    return code, [int(name) if isinstance(name, float) and name.is_integer() else name for name in names.tolist()]
+
+
+def _categorical(code: np.ndarray, levels: list[Hashable]) -> pd.Categorical:
+    """Blank is a level, and comes last."""
     if BLANK not in levels:
         levels.append(BLANK)
     code = np.where(code < 0, levels.index(BLANK), code)

@@ -81,6 +81,8 @@ class Groups:
 
     def _groups(self, scale: Scale, cohort: AnyCohort) -> TimeEffect:
         cuts = self._cuts(scale, cohort)
+        if scale.unit != "days":
+            cuts = cuts[cuts > scale.first]  # as in [18, 30, 50] for adults, where the first names the first group
         _check_count(len(cuts), scale)
         reference = 0 if self.reference is None else int(np.searchsorted(cuts, scale.day(self.reference), "right"))
         edges = [min(scale.first, cuts[0] - 1), *cuts, max(scale.stop, cuts[-1] + 1)] if len(cuts) else []

@@ -19,6 +19,11 @@ _OVERLAP = {
     "earliest": "a day belongs to the earliest that has it in a risk window",
     "multiply": "their effects multiply",
 }
+_TABLES = ("file", "events", "exposures", "exclude", "daily")
+_IN_A_DESIGN = (
+    *("first_event_only", "period", "ages", "run_in", "episode_gap", "exclude_start", "exclude_end", "keep_admissions"),
+    *("stratify", "drop_blanks"),
+)
 _SCALES = {"age": "Age", "season": "Season", "calendar": "Calendar time"}
 
 
@@ -35,6 +40,17 @@ def describe_design(
     if "exposures" in arguments and method != "semiparametric" and not any(scales.values()):
         parts.append("There is no adjustment for age, season or calendar time.")
     return list(filter(None, [*parts, *_options(arguments)]))
+
+
+def describe_data_keys(keys: Sequence[str], data: Mapping[str, object]) -> list[str]:
+    """Of these keys of a variant's [data], those that have no sentence in a design."""
+
+    def words(key: str) -> str:
+        if key in _TABLES:
+            return f"Its `{key}` is another table." if key in data else ""
+        return f"Its `{key}` is {_text(data[key])!r}." if key in data else f"It has no `{key}`."
+
+    return list(filter(None, (words(key) for key in keys if key not in _IN_A_DESIGN)))
 
 
 def describe_subgroup(levels: Mapping[str, Sequence[object]]) -> list[str]:

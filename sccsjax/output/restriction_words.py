@@ -10,9 +10,6 @@ def describe_restrictions(restrictions: Restrictions, fractional: bool) -> list[
     def length(value: float) -> str:
         return number_text(value) + ("" if fractional else " day" if value == 1 else " days")
 
-    def time(moment: Moment) -> str:
-        return f"{'time' if fractional else 'day'} {number_text(moment)}" if is_number(moment) else str(moment)[:10]
-
     def sentences() -> Iterator[str]:
         if restrictions.episode_gap:
             yield (
@@ -22,8 +19,7 @@ def describe_restrictions(restrictions: Restrictions, fractional: bool) -> list[
         if restrictions.run_in:
             yield f"Each case's observation opens with a run-in of {length(restrictions.run_in)}, which is left out."
         if restrictions.period:
-            ranges = [f"from {time(first)} to {time(last)}" for first, last in restrictions.period]
-            yield f"The study period runs {', and '.join(ranges)}."
+            yield describe_period(restrictions, fractional)
         if restrictions.ages:
             ages = " to ".join(map(str, dict.fromkeys(restrictions.ages)))
             yield f"Cases are observed only while aged {ages} in whole years."
@@ -33,6 +29,14 @@ def describe_restrictions(restrictions: Restrictions, fractional: bool) -> list[
             yield "Exposures in the time left out still count."
 
     return list(sentences())
+
+
+def describe_period(restrictions: Restrictions, fractional: bool) -> str:
+    def time(moment: Moment) -> str:
+        return f"{'time' if fractional else 'day'} {number_text(moment)}" if is_number(moment) else str(moment)[:10]
+
+    ranges = [f"from {time(first)} to {time(last)}" for first, last in restrictions.period]
+    return f"The study period runs {', and '.join(ranges)}."
 
 
 def _exclusion(exclusion: Exclusion) -> str:

@@ -5,7 +5,8 @@ from typing import Any
 
 from sccsjax.data.strata_reader import Reader
 from sccsjax.design.formulas.formula import Formula
-from sccsjax.settings import listed
+from sccsjax.output.restriction_words import describe_period
+from sccsjax.settings import in_words, listed
 
 
 def describe_strata(reader: Reader, arguments: Mapping[str, Any]) -> list[str]:
@@ -17,10 +18,12 @@ def _strata(reader: Reader) -> Iterator[str]:
     layout = reader.layout
     if layout.stratify:
         within = f", within each level of {_named(layout.stratum)}" if layout.stratum else ""
-        parts = _joined(layout.stratify)
+        parts = in_words(layout.stratify)
         yield f"The design is time-stratified: a day is compared with the other days of its {parts}{within}."
     elif len(layout.stratum) > 1:
         yield f"A stratum is a combination of {_named(layout.stratum)}."
+    if layout.period.period:
+        yield f"{describe_period(layout.period, False)} Other days only give their values to lags."
     if reader.cases:
         yield "Cases are counted by date on the days of a daily series, and a day with no case counts as 0."
 
@@ -41,12 +44,8 @@ def _variance(arguments: Mapping[str, Any]) -> Iterator[str]:
 
 
 def cluster_note(cluster: Sequence[str]) -> str:
-    return f"The sandwich and the bootstrap take the clusters of {_joined(cluster)} as independent."
+    return f"The sandwich and the bootstrap take the clusters of {in_words(cluster)} as independent."
 
 
 def _named(columns: Sequence[str]) -> str:
-    return _joined([f"“{name}”" for name in columns])
-
-
-def _joined(words: Sequence[str]) -> str:
-    return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}"
+    return in_words([f"“{name}”" for name in columns])

@@ -121,7 +121,7 @@ def test_without_takes_parts_out():
 
     (variant,) = Study.read(study).variants
     assert variant.study.exposures == [exposure(VACCINE)] and not variant.study.options
-    assert "run_in" not in variant.study.data and variant.changes_data
+    assert "run_in" not in variant.study.data and variant.data_keys == ["run_in"]
 
 
 @pytest.mark.parametrize(
@@ -182,3 +182,38 @@ def test_a_masked_reference_gives_nothing_new(fit):
     assert shown.events.tolist() == whole.events[[0, 3]].tolist() and shown.time_at_risk.isna().all()
     hiding = fit.masked(int(whole.events[1]) + 1).table(reference=True)
     assert np.isnan(hiding.events[[0, 1]]).all()
+
+
+def test_a_column_of_doses_makes_no_subgroups():
+    rows = {"case": [1, 1, 2, 2], "start": 1, "end": 99, "event": [12, 12, 55, 55], "v": [10, 50] * 2}
+    for events in (rows["event"], [12, None, None, 55]):
+        frame = pd.DataFrame(rows | {"event": events, "brand": ["A", "B"] * 2})
+        with pytest.raises(sccs.InputError, match="'brand' changes with 'v', so it describes doses"):
+            sccs.fit_each(tomllib.loads(STUDY), frame, by="brand")
+
+
+def test_a_column_on_first_rows_alone_describes_the_case(fit):
+    frame = FRAME.assign(woman=(FRAME.sex == "f").mask(FRAME.case.duplicated()))
+    with pytest.warns(sccs.SccsWarning, match="first row alone"):
+        table = sccs.fit_study(study_with({"name": "women", "subgroup": {"woman": True}}), frame).sensitivity()
+    assert_allclose(table.ratio[2:], fit.variants["women"].table().ratio[:2], rtol=1e-6)
+
+
+def test_another_outcome_is_described(tmp_path):
+    frame = FRAME.assign(other=FRAME.event)
+    sccs.fit_study(study_with({"name": "a", "data": {"event": "other"}}), frame).save(tmp_path / "fit.json")
+    assert json.loads((tmp_path / "fit.json").read_text("utf-8"))["variants"] == {"a": ["Its `event` is 'other'."]}
+
+
+def test_a_table_of_stays_goes_with_its_columns():
+    study = study_with({"name": "a", "without": "data.exclude"})
+    study["data"] |= {"exclude": "stays.csv", "exclude_start": "admitted"}
+    assert list(Study.read(study).variants[0].study.data) == ["file"]
+
+
+def test_a_cut_at_the_youngest_age_opens_the_first_group():
+    frame = FRAME.assign(**{name: FRAME[name] + 340 for name in ("start", "end", "event", "v")})
+    age = sccs.Groups([12, 13, 14], unit="months")
+    fit = sccs.standard(sccs.CaseSeries(frame, ages=(1, 1)), exposure(VACCINE), age=age)
+    assert fit.table(reference=True).label.tolist()[3:5] == ["12 months", "13 months"]
+    assert (fit.table().status == "ok").all()

@@ -218,7 +218,7 @@ def _width(study):
     return sum(block.width for block in Model(replace(study, method=method, scales=scales)).blocks)
 
 
-def draw(seed, widths=WIDTHS):
+def draw(seed, widths=WIDTHS, *, protocols=True):
     """A study, and the form in which its data reach the package."""
     dice, protocol, method = Dice(seed), Dice(seed, 15), METHODS[seed % len(METHODS)]
     while True:
@@ -227,7 +227,8 @@ def draw(seed, widths=WIDTHS):
             continue
         several = dice.chance(0.3)
         risks = [_risk(dice, name, method, form) for name in "vw"[: 1 + several]]
-        risks = [with_protocol(protocol, risk, method, is_second=risk.name == "w") for risk in risks]
+        if protocols:
+            risks = [with_protocol(protocol, risk, method, is_second=risk.name == "w") for risk in risks]
         options = _options(dice, method, risks, form)
         study = Study(
             method,

@@ -64,4 +64,4 @@ def test_study_started_as_a_large_one(seed, monkeypatch):
 def test_rates_that_overflow_are_named():
     """Twelve cases, whose quantities single out their events by a hair."""
     with pytest.raises(sccs.ConvergenceError, match="the rates of 'v' overflowed"):
-        fit_study(*draw(1469))
+        fit_study(*draw(1469, protocols=False))

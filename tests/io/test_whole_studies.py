@@ -128,7 +128,7 @@ def test_a_spreadsheets_error_is_no_identifier_and_no_level():
         (lambda: sccs.CaseSeries(ROWS, case=0), "case must"),
         (lambda: sccs.CaseSeries(ROWS, event=ROWS.y), "event must"),
         (lambda: sccs.CaseSeries(ROWS, first_event_only="no"), "first_event_only"),
-        (lambda: sccs.Strata(ROWS, stratum=["case", "arm"], outcome="y"), "stratum must"),
+        (lambda: sccs.Strata(ROWS, stratum=["case", 3], outcome="y"), "stratum must"),
         (lambda: sccs.Exposure("v", start=[1, 2], windows=[(0, 1)]), "start of"),
         (lambda: sccs.Exposure("v", start="v", windows=[(0, 1)], by_dose="no"), "by_dose"),
     ],

@@ -250,3 +250,49 @@ def test_the_digest_has_the_days_behind_a_lag_and_the_clusters():
     assert digest(frame) == digest(frame[::-1])
     assert digest(frame) != digest(frame.assign(x=frame.x.mask(frame.index == 0, 9)))
     assert digest(frame) != digest(frame.assign(group=frame.group // 2))
+
+
+def test_a_blank_cause_takes_its_case_and_not_its_day():
+    unknown = CASES.index % 20 == 0
+    fit = poisson(dates(CASES.assign(heart=CASES.heart.mask(unknown)), outcome="heart", drop_blanks=True))
+    assert_same(fit, poisson(dates(CASES[~unknown & (CASES.heart == 1)])))
+    assert f"{unknown.sum()} cases with a blank outcome" in fit.attrition.step.tolist()
+
+
+def test_copies_of_a_series_count_once_in_a_quantile():
+    wards = CASES.assign(ward=np.where(CASES.city == "a", CASES.index % 5, 0))
+    by_ward = poisson(dates(wards, stratum=["city", "ward"]), "z + I(x > quantile(x, 0.9))")
+    assert by_ward.table().events[1] == DAYS.y[DAYS.x > DAYS.x.quantile(0.9)].sum()
+    assert_same(by_ward, poisson(dates(), f"z + I(x > {DAYS.x.quantile(0.9)})"))
+
+
+def test_days_outside_the_period_only_give_lags():
+    period = ["2020-05-15", "2020-09-15"]
+    cases, studied = CASES[CASES.date.between(*period)], DAYS.date.between(*period)
+    with pytest.warns(sccs.SccsWarning, match="give the days of the study as `period`"):
+        dates(cases)
+    formula = "lag(x, 1) + I(z > quantile(z, 0.8))"
+    by_hand = DAYS.assign(before=DAYS.groupby("city").x.shift())[studied]
+    expected = poisson(counts(by_hand), formula.replace("lag(x, 1)", "before"))
+    for strata in (dates(cases, period=period), dates(period=period), counts(period=[period])):
+        assert_same(fit := poisson(strata, formula), expected)
+    assert f"{(~studied).sum()} rows outside the study period" in fit.attrition.step.tolist()
+
+
+def test_a_curve_keeps_to_the_strata_analysed():
+    cold = SERIES.assign(x=SERIES.x - 20 * (SERIES.date.dt.month < 3))
+    fit = poisson(dates(CASES[CASES.date.dt.month >= 3], daily=cold), "ns(x, 2)")
+    assert fit.curve("x").value.min() > -5
+    with pytest.warns(sccs.SccsWarning, match="go beyond the values"):
+        fit.curve("x", at=-15)
+
+
+def test_subgroups_have_the_ratios_that_curves_ask_for():
+    cases = CASES.assign(old=CASES.heart == 1)
+    data = LAYOUT | {"file": cases, "daily": SERIES, "stratum": ["city", "old"]}
+    model = {"formula": "lag(x, 0:1)", "curves": {"x": {"at": 2}}}
+    study = {"method": "conditional_poisson", "data": data, "model": model}
+    expected = np.exp(2 * poisson(dates(cases[cases.old])).estimates.sum())
+    each = sccs.fit_each(study, by="old").query("label == '2 against 0'")
+    variants = sccs.fit_study(study | {"variant": [{"name": "old", "subgroup": {"old": True}}]}).sensitivity()
+    assert_allclose([each.ratio.iloc[-1], variants.ratio.iloc[-1]], expected, rtol=1e-6)

@@ -50,7 +50,7 @@ def test_version_1_still_loads():
 
 def test_what_needs_the_data_says_so():
     saved = sccs.load(VERSION_1)
-    assert [name for name in dir(sccs.Fit) if not name.startswith("_") and not hasattr(saved, name)] == []
+    assert [name for name in dir(sccs.Fit) if not name.startswith("_") and name not in dir(saved)] == []
     for ask in (lambda: saved.bootstrap(10), lambda: saved.table(0.9), lambda: saved.covariance("sandwich")):
         with pytest.raises(sccs.NotApplicableError, match="again"):
             ask()

@@ -117,7 +117,12 @@ class Formula:
                 warn(f"{name} in the formula is read as the column {name.lower()!r}. Otherwise write TRUE or FALSE.")
         columns = dict(zip(names, gather(*(partial(reader.covariate, name, rows) for name in names)), strict=True))
         empty = {name: is_unknown(column) for name, column in columns.items() if reader.drop_blanks}
-        return Observed(columns, weights, lambda: reader.days.among(rows), empty)
+
+        def counted(node: Node) -> RowMask:
+            found = reader.counted_rows(columns_in([node], reader))
+            return found[rows] if isinstance(found, np.ndarray) else found
+
+        return Observed(columns, weights, lambda: reader.days.among(rows), empty, counted)
 
     def _warn_of_conditions(self, values: Mapping[Node, Factor], reader: Reader, rows: np.ndarray) -> None:
         """R codes true and false as two levels. That is another model only where a margin that varies is left out."""

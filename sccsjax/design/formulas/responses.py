@@ -79,7 +79,9 @@ class Responses:
     def of(self, effect: str) -> "Response":
         if not isinstance(effect, str) or not (terms := self.terms_of(effect)):
             known = [*self.formula.columns(self.reader), *map(name_of, self.formula.terms)]
-            raise InputError(f"the formula has no column or term {quoted(effect)}. {suggestion(str(effect), known)}")
+            raise InputError(
+                f"the formula has no column or term {quoted(effect)}. {suggestion(str(effect), dict.fromkeys(known))}"
+            )
         names = columns_in([factor for term in terms for factor in term], self.reader)
         column = next((name for name in names if self.reader.same_column(name, effect)), names[0])
         if not self.uses(terms[0], effect) and not all(self.reader.same_column(name, column) for name in names):
@@ -220,13 +222,16 @@ class Response:
 
     @cached_property
     def _seen(self) -> Points:
-        """The column's values, or those of its moving average if the terms have nothing else."""
+        """In the strata analysed, the column's values; or those of its moving average, if the terms have no other."""
         scope, averages = self.within.factors.scope, []
         for node in (node for factor in self._own for node in factor.walk() if node.name == "moving_average"):
             if node.kind == "call" and not expressions.column_and_settings(node)[0].parts:
                 averages.append(node)
         only = averages and set(scope.lags_of(averages[0])) == set(self.lags)
         values = numbers(scope.value(averages[0]) if only else scope.columns[self.column])
+        reader, factors = self.within.reader, self.within.factors
+        analysed = reader.sample(factors.lagless, factors.blank).with_events().rows.source
+        values = values[np.isin(np.flatnonzero(reader.weights[reader.linked.case]), analysed)]
         return values[np.isfinite(values)]
 
     def _values(self, at: Numbers | None, steps: int) -> Points:

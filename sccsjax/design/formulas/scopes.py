@@ -84,6 +84,8 @@ class Observed(Scope):
     days: Callable[[], DailyRows]
     empty: Mapping[str, np.ndarray]
     """For the columns that may have blanks, the rows that do."""
+    counted: Callable[[Node], np.ndarray | bool]
+    """The rows that a function of this argument takes its means or knots from."""
     fitted: dict[Node, Callable[[Value], Value]] = field(default_factory=dict)
     """Each function of a whole column, for other values of its argument."""
 
@@ -100,7 +102,7 @@ class Observed(Scope):
     def of_column(self, call: Node) -> Value:
         """As in R, it looks at all rows in which its own argument is known, whatever other terms leave blank."""
         node, settings = column_and_settings(call)
-        x, weights = self.value(node), self.weights
+        x, weights = self.value(node), self.weights * self.counted(node)
         function = partial(OF_COLUMNS[call.name], **self.values(settings))
         blank = self.blanks(node, x) > 0
         if blank.any():
