@@ -4,13 +4,16 @@ BIN := $(VENV)/bin
 WORKERS ?= 2
 LOWEST ?= .venv-lowest
 
-.PHONY: demo test lowest crossed lint wheel
+.PHONY: demo test slow lowest crossed lint wheel
 
 demo: $(VENV)/installed
 	$(BIN)/sccsjax demo
 
 test: $(VENV)/installed-dev
-	$(BIN)/pytest -q -n $(WORKERS) --dist loadfile
+	$(BIN)/pytest -q -n $(WORKERS) --dist loadfile -m "not slow"
+
+slow: $(VENV)/installed-dev
+	$(BIN)/pytest -q -n $(WORKERS) --dist loadfile -m slow
 
 lowest: $(LOWEST)/installed
 	$(LOWEST)/bin/pytest -q -n $(WORKERS) --dist loadfile

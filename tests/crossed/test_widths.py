@@ -16,6 +16,7 @@ from tests.reference.methods import Model
 from tests.reference.solving import UndecidedError
 from tests.widths import as_if
 
+pytestmark = pytest.mark.slow
 SPARSE_METHODS = [
     place for place, method in enumerate(METHODS) if method in ("standard", "scri", "conditional_dependence")
 ]

@@ -16,6 +16,7 @@ from sccsjax.engine.placement.runs import run_blocks
 from sccsjax.engine.sums import case_sum, shards
 from sccsjax.engine.sums.keeping import OnCluster
 
+pytestmark = pytest.mark.slow
 distributed = pytest.importorskip("distributed")
 # With no address for its dashboard, a scheduler still serves HTTP, on port 8787 of every interface.
 PRIVATE = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}

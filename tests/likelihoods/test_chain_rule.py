@@ -9,6 +9,7 @@ import sccsjax as sccs
 from sccsjax.api.fit import analysis_of
 from tests.models.test_time_scales import DRUG, adults
 
+pytestmark = pytest.mark.slow
 DAILY = {"season": sccs.Spline(3), "calendar": sccs.Spline(3)}
 EFFECTS = {
     "few patterns and cells": {"age": sccs.Groups(quantiles=3), "calendar": sccs.Groups(every="year")},

@@ -9,6 +9,7 @@ from pytest import approx
 import sccsjax as sccs
 from sccsjax.api.fit import analysis_of
 
+pytestmark = pytest.mark.slow
 DRUG = sccs.Exposure("drug", start="first", windows=[(0, 89)])
 SPLINES = {"age": sccs.Spline(3), "calendar": sccs.Spline(3)}
 

@@ -13,6 +13,7 @@ from tests.models.test_many_exposures import AGE, DAYS, DRUGS, draw
 from tests.reference.days import Days
 from tests.widths import as_if
 
+pytestmark = pytest.mark.slow
 CASES, ERAS, COVARIATES = draw(0)
 CORE = [0, 3, DRUGS]
 LASSO = sccs.Penalty("lasso", strength=2, exempt=[0, 3])

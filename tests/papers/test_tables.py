@@ -9,6 +9,8 @@ from sccsjax.papers.case_time_control import logistic
 from sccsjax.papers.comparison import Figure, Run
 from sccsjax.papers.reproduction import TABLES
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("name", "replicates", "row", "columns"),
