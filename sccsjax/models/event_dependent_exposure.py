@@ -182,7 +182,8 @@ def _warn_if_risk_days_become_reference(cohort: AnyCohort, exposures: Sequence[E
         lost = np.maximum(start, next_dose) < np.minimum(stop, next_of_case(doses.case, start.min(0)))
         return part.cases.weight[doses.case[lost.any(0)]].sum()
 
-    if doses := sum(cohort.per_part(count)):
+    takes_over_at_once = any(not window.doses and window.first.days == 0 for window in exposures[place].term_windows)
+    if not takes_over_at_once and (doses := sum(cohort.per_part(count))):
         warn(
             f"{doses:,.0f} doses{_of(exposures, place)} are given during an earlier dose's window, and the days until "
             "their own first window count as reference days. If the earlier risk goes on through them, that inflates "
