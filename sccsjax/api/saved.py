@@ -1,7 +1,7 @@
 """A fit read back from its file."""
 
 from collections.abc import Callable
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -50,17 +50,16 @@ def _needs_data(name: str) -> Callable[..., NoReturn]:
 
 
 def _if_saved(name: str, field: str) -> Callable[..., pd.DataFrame]:
-    def member(self: "SavedFit", effect: object = None, *others: object, **settings: object) -> pd.DataFrame:
-        tables = getattr(self._summary, field) or {}
+    def find(saved: "SavedFit", effect: object = None, *others: object, **settings: object) -> pd.DataFrame:
+        tables = getattr(saved._summary, field) or {}  # noqa: SLF001
         if others or settings or effect not in list(tables):
             _needs_data(name)()
         return tables[effect].copy()
 
-    member.__doc__ = f"""`Fit.{name}` as it was saved.
+    def member(*_: Any, **__: Any) -> pd.DataFrame:  # the signature with which `curve` was released
+        return find(*_, **__)
 
-    Args:
-        effect: One that the method's `curves` named.
-        *others, **settings: They are refused, since they need the data.
+    member.__doc__ = f"""`Fit.{name}` as it was saved. Its one argument is an effect that the method's `curves` named.
 
     Returns:
         That table.
