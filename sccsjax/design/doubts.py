@@ -13,6 +13,7 @@ from sccsjax.data.periods import FOREVER, Periods, axis_position, changes, inter
 from sccsjax.data.stored_cohort import AnyCohort
 from sccsjax.design.exposure import Exposure
 from sccsjax.design.schedule import PerEra, PerWindowAndEra, Schedule, lags, treated_until, window_edges
+from sccsjax.design.window_settings import Window
 from sccsjax.design.windows import control_edges
 from sccsjax.errors import warn
 
@@ -90,15 +91,22 @@ def _has_exposed_case(exposure: Exposure, place: int, cohort: Cohort) -> bool:
 
 def _reaching_observation(exposure: Exposure, cohort: Cohort, eras: Eras) -> EraPositions:
     """The eras whose windows, from the first to the last, overlap the case's first to last day of observation."""
-    start, stop = window_edges(exposure.term_windows, eras, cohort.clock)
-    if eras.last is not None:
-        from_start = [not window.follows_end for window in exposure.term_windows]
-        until = treated_until(exposure.term_windows, eras, cohort.clock)
-        stop[from_start] = np.minimum(stop[from_start], until + 1)
+    start, stop = _own_edges(exposure, exposure.term_windows, eras, cohort.clock)
     start, stop = start.min(0), np.where(start < FOREVER, stop, -FOREVER).max(0)
     is_first = changes(cohort.spells.case)
     observed_from, observed_until = cohort.spells.start[is_first], cohort.spells.stop[np.roll(is_first, -1)]
     return np.flatnonzero((start < observed_until[eras.case]) & (stop > observed_from[eras.case]))
+
+
+def _own_edges(
+    exposure: Exposure, windows: Sequence[Window], eras: Eras, clock: Clock
+) -> tuple[PerWindowAndEra, PerWindowAndEra]:
+    """Of some of the exposure's windows, as though each era were the case's only one."""
+    start, stop = window_edges(windows, eras, clock)
+    if eras.last is not None:
+        from_start = [not window.follows_end for window in windows]
+        stop[from_start] = np.minimum(stop[from_start], treated_until(exposure.term_windows, eras, clock) + 1)
+    return start, stop
 
 
 def _losing_days_before_next(exposure: Exposure, cohort: Cohort, eras: Eras) -> EraPositions:
@@ -110,10 +118,7 @@ def _losing_days_before_next(exposure: Exposure, cohort: Cohort, eras: Eras) -> 
         is_near &= np.diff(eras.start) < lags(risk, clock).max(initial=0) - _first_tick(exposure, clock)
     if not len(near := np.flatnonzero(is_near)):
         return near
-    start, stop = window_edges(risk, eras, clock)
-    if eras.last is not None:
-        from_start = [not window.follows_end for window in risk]
-        stop[from_start] = np.minimum(stop[from_start], treated_until(windows, eras, clock) + 1)
+    start, stop = _own_edges(exposure, risk, eras, clock)
     takeover = window_edges([window for window in windows if window.starts_early], eras, clock)[0].min(0)
     start = np.maximum(start[:, near], takeover[near + 1])
     stop = np.minimum(stop[:, near], eras.start[near + 1] + clock.opening)
@@ -157,7 +162,7 @@ def _overlapping(cohort: Cohort, eras: Eras) -> EraPositions:
     assert eras.last is not None
     reach = np.maximum.accumulate(axis_position(eras.case, eras.last))[:-1]
     begins_inside = axis_position(eras.case, eras.start + cohort.clock.opening)[1:] <= reach
-    observed_until = cohort.spells.stop[np.roll(changes(cohort.spells.case), -1)] - 1
+    observed_until = cohort.spells.last_days()
     is_open = (eras.last >= observed_until[eras.case]) & (eras.last == np.roll(eras.last, 1))
     return 1 + np.flatnonzero(begins_inside & ~is_open[1:])
 

@@ -9,7 +9,7 @@ from jaxtyping import Int
 
 from sccsjax import limits
 from sccsjax.data.cohort import Cohort
-from sccsjax.data.periods import Periods, axis_position, changes, intersect, ranges, take, union
+from sccsjax.data.periods import Periods, axis_position, intersect, ranges, take, union
 from sccsjax.data.series import CaseSeries, subjects_of
 from sccsjax.design.doubts import warn_of_doubts
 from sccsjax.design.exposure import Exposure, check_exposures
@@ -83,7 +83,7 @@ def _subjects(series: CaseSeries, exposures: Sequence[Exposure]) -> tuple[Cohort
 def _periods(cohort: Cohort, length: int, lags: Sequence[int] | None) -> tuple[Periods, Int[np.ndarray, " periods"]]:
     """The periods in time order, and the lag of each."""
     spells = cohort.spells
-    stop = spells.stop[np.roll(changes(spells.case), -1)]
+    stop = spells.last_days() + 1
     stop[cohort.events.case] = cohort.events.day + 1
     spells = union(spells)  # a period may lie across spells that touch
     # A spell holds the periods whose lags run from `nearest` up to, but not including, `beyond`.

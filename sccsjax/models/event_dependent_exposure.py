@@ -9,7 +9,7 @@ import numpy as np
 
 from sccsjax.arrays import Directions, TermMask, Theta
 from sccsjax.data.cohort import Cohort, Eras
-from sccsjax.data.periods import changes, take
+from sccsjax.data.periods import take
 from sccsjax.data.series import CaseSeries, restrictions_of
 from sccsjax.data.stored_cohort import AnyCohort
 from sccsjax.design.design import Design
@@ -145,7 +145,7 @@ def _with_later_doses_counted_out(cohort: AnyCohort, exposures: Sequence[Exposur
 
 def _warn_if_observation_ends_at_event(cohort: AnyCohort) -> None:
     def ending_there(part: Cohort) -> float:
-        stop = part.spells.stop[np.roll(changes(part.spells.case), -1)]
+        stop = part.spells.last_days() + 1
         return part.cases.weight[stop - part.events.day <= 2].sum()
 
     at_event = sum(cohort.per_part(ending_there))
