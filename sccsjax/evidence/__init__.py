@@ -1,0 +1,1 @@
+"""Evidence from several fits: calibration by negative controls, and the pooling of sites."""
