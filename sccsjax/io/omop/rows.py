@@ -88,3 +88,5 @@ class CaseRows:
     """The last day of anybody's observation."""
     names: Mapping[Code, str]
     """Of the outcomes that the table `concept` has, if there is one."""
+    unknown: frozenset[Code] = frozenset()
+    """The outcomes that `concept` lacks. Empty if there is no such table to ask, and never a cohort."""

@@ -1,0 +1,143 @@
+"""A DuckDB file, and a folder of tables, both read by a DuckDB of our own in memory."""
+
+import glob
+import itertools
+import re
+from contextlib import ExitStack
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import duckdb
+import ibis
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from ibis import ir
+from sqlglot import exp
+
+from sccsjax.errors import InputError, from_data
+from sccsjax.io.formats.parquet_folders import MAGIC, Part, parts_in
+from sccsjax.io.omop.connection import PEOPLE, Connection, Stored, spelling_of, type_named
+from sccsjax.io.omop.folders import entries_of, head_of, text_layout
+
+_OFFLINE = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
+_CATALOG = "omop_file"
+
+
+class _InMemory(Connection):
+    dialect = "duckdb"
+    driver_errors = (duckdb.Error, OSError, pa.ArrowException, UnicodeError)
+
+    def _open(self, cleanup: ExitStack) -> None:
+        spill = cleanup.enter_context(TemporaryDirectory(prefix="sccsjax-"))
+        self._driver = cleanup.enter_context(duckdb.connect(config={**_OFFLINE, "temp_directory": spill}))
+        self._driver.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
+        self._names = (f"sccsjax_{number}" for number in itertools.count())
+        self._path = Path(self.database.omop)
+
+    def _run(self, sql: str, schema: pa.Schema) -> pa.Table:
+        return self._driver.sql(sql).to_arrow_table()
+
+    def send_people(self, people: np.ndarray) -> None:
+        self._driver.register(PEOPLE.get_name(), pa.table({"person": people}))
+
+
+class DuckDBFile(_InMemory):
+    def _open(self, cleanup: ExitStack) -> None:
+        super()._open(cleanup)
+        path = exp.Literal.string(str(self._path)).sql("duckdb")  # ATTACH takes no parameter
+        self._driver.execute(f"ATTACH {path} AS {_CATALOG} (TYPE duckdb, READ_ONLY)")
+
+    def find(self, table: str, schema: str | None) -> Stored | None:
+        schemas = self._catalog("SELECT schema_name FROM duckdb_schemas() WHERE database_name = ?")
+        schema = self._schema_among(schema or "main", [name for (name,) in schemas])
+        columns = self._catalog(
+            "SELECT table_name, column_name, data_type, is_nullable FROM duckdb_columns() "
+            "WHERE database_name = ? AND schema_name = ?",
+            schema,
+        )
+        if (name := spelling_of(table, {column[0] for column in columns})) is None:
+            return None
+        types = [(column, type_named(kind, nullable)) for owner, column, kind, nullable in columns if owner == name]
+        return Stored(name, schema, types, _CATALOG)
+
+    def _catalog(self, sql: str, *parameters: str) -> list[tuple]:
+        return self._driver.execute(sql, [_CATALOG, *parameters]).fetchall()
+
+    def _explain(self, error: Exception) -> str:
+        if re.search("Could not set lock|file handle conflict|already open|used by another process", str(error)):
+            return f"{self._path} is locked, since it is open for writing. Close it there, or open it read-only."
+        return super()._explain(error)
+
+
+class Folder(_InMemory):
+    def _open(self, cleanup: ExitStack) -> None:
+        super()._open(cleanup)
+        self._has_text = False
+
+    def find(self, table: str, schema: str | None) -> Stored | None:
+        if schema is not None:
+            raise InputError(f"{self._path} is a folder, which has no schemas. Leave out schema and cohort_schema.")
+        entries = entries_of(self._path, table)
+        if len(entries) > 1:
+            raise InputError(f"{self._path} has both {entries[0].name} and {entries[1].name}. Keep one of them.")
+        if not entries:
+            return None
+        if entries[0].is_dir():
+            rows = self._parquet(parts_in(entries[0]))
+        elif head_of(entries[0], len(MAGIC)) == MAGIC or entries[0].suffix.lower() in (".parquet", ".pq"):
+            rows = self._parquet([Part(entries[0], entries[0].name, {})])
+        else:
+            rows = self._text(entries[0], table)
+        rows.create_view(name := next(self._names))
+        return Stored(name, None, list(zip(rows.columns, map(type_named, map(str, rows.types)), strict=True)))
+
+    def kept(self, rows: ir.Table) -> ir.Table:
+        """Text is parsed once."""
+        if not self._has_text:
+            return rows
+        name = next(self._names)
+        self.guarded(lambda: self._driver.execute(f"CREATE TABLE {name} AS {self._sql(rows)}"))
+        return ibis.table(rows.schema(), name=name)
+
+    def _text(self, file: Path, table: str) -> duckdb.DuckDBPyRelation:
+        layout, self._has_text = text_layout(file), True
+        names = [name or f"unnamed_{place}" for place, name in enumerate(layout.names)]
+        _refuse_repeats(names, file)
+        # OHDSI's vocabulary comes with tabs and no quoting, and some of its names start with a quotation mark.
+        quote = "" if table == "concept" and layout.separator == "\t" and not layout.is_quoted else '"'
+        return self._driver.read_csv(
+            glob.escape(str(file)),
+            auto_detect=False,
+            header=True,
+            columns=dict.fromkeys(names, "VARCHAR"),
+            sep=layout.separator,
+            quotechar=quote,
+            escapechar=quote,
+            na_values=["", "\\N"],
+            compression="gzip" if layout.is_compressed else "none",
+            hive_partitioning=False,
+        )
+
+    def _parquet(self, parts: list[Part]) -> duckdb.DuckDBPyRelation:
+        schemas = [pq.read_schema(part.path) for part in parts]
+        for part, schema in zip(parts, schemas, strict=True):
+            _refuse_repeats(schema.names, part.path)
+            if {*schema.names, *part.partition} != {*schemas[0].names, *parts[0].partition}:
+                raise InputError(f"{part.path} and {parts[0].path} have different columns. Write the table again.")
+        files = [glob.escape(str(part.path)) for part in parts]
+        return self._driver.read_parquet(files, union_by_name=True, hive_partitioning=bool(parts[0].partition))
+
+    def _explain(self, error: Exception) -> str:
+        if place := re.search(r"CSV Error on Line: (\d+).*?\n\s*file = ([^\n]*)", str(error), re.DOTALL):
+            return (
+                f"line {from_data(place[1])} of {place[2]} cannot be read. Each line needs as many cells as the "
+                "header, in UTF-8, with every quotation closed."
+            )
+        return super()._explain(error)
+
+
+def _refuse_repeats(names: list[str], file: Path) -> None:
+    lowered = [name.lower() for name in names]
+    if repeated := [name for name in lowered if lowered.count(name) > 1]:
+        raise InputError(f"{file} has two columns named {from_data(repeated[0])}. Keep one, or give it a header.")
