@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from sccsjax.errors import ConvergenceError, InputError, NotApplicableError, SccsError, SccsWarning
 
 if TYPE_CHECKING:
-    from sccsjax import demo, planning, plot, simulate
+    from sccsjax import demo, evidence, planning, plot, simulate
     from sccsjax.api.bootstrap import Bootstrap
     from sccsjax.api.each import fit_each
     from sccsjax.api.fit import Fit
@@ -27,8 +27,10 @@ if TYPE_CHECKING:
         semiparametric,
         standard,
     )
+    from sccsjax.api.negative_controls import fit_controls
     from sccsjax.api.saved import SavedFit, load
     from sccsjax.api.study import fit_study
+    from sccsjax.data.omop.series import OmopSeries
     from sccsjax.data.series import CaseSeries
     from sccsjax.data.strata import Strata
     from sccsjax.design.exposure import Exposure
@@ -50,6 +52,7 @@ __all__ = [
     "Groups",
     "InputError",
     "NotApplicableError",
+    "OmopSeries",
     "Penalty",
     "SavedFit",
     "SccsError",
@@ -65,6 +68,8 @@ __all__ = [
     "diagonal_dependence",
     "event_dependent_exposure",
     "event_dependent_observation",
+    "evidence",
+    "fit_controls",
     "fit_each",
     "fit_study",
     "load",
@@ -79,7 +84,7 @@ __all__ = [
     "standard",
 ]
 
-_SUBMODULES = ("demo", "planning", "plot", "simulate")
+_SUBMODULES = ("demo", "evidence", "planning", "plot", "simulate")
 _NAMES_BY_MODULE = {
     "sccsjax.api.bootstrap": ("Bootstrap",),
     "sccsjax.api.each": ("fit_each",),
@@ -97,8 +102,10 @@ _NAMES_BY_MODULE = {
         "semiparametric",
         "standard",
     ),
+    "sccsjax.api.negative_controls": ("fit_controls",),
     "sccsjax.api.saved": ("SavedFit", "load"),
     "sccsjax.api.study": ("fit_study",),
+    "sccsjax.data.omop.series": ("OmopSeries",),
     "sccsjax.data.series": ("CaseSeries",),
     "sccsjax.data.strata": ("Strata",),
     "sccsjax.design.exposure": ("Exposure",),

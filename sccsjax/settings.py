@@ -3,7 +3,7 @@
 import datetime
 import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from numbers import Number, Real
+from numbers import Integral, Number, Real
 from typing import Any, TypeGuard, cast
 
 import numpy as np
@@ -109,3 +109,11 @@ def number_text(value: float) -> str:
 def in_words(items: Sequence[str]) -> str:
     """As "a, b and c"."""
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def identifiers(value: object, setting: str) -> tuple[int, ...]:
+    """Of concepts or cohorts in a database, sorted."""
+    given = listed(value)
+    if not all(isinstance(one, Integral) and not isinstance(one, bool) and 0 < int(one) < 1 << 63 for one in given):
+        raise InputError(f"{setting} takes ids, which are whole numbers from 1, not {quoted(value)}.")
+    return tuple(sorted(set(map(int, given))))

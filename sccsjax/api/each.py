@@ -1,17 +1,20 @@
 """One study fitted to each of many outcomes or subgroups, in one table."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import get_args
+from typing import Any, get_args
 
 import pandas as pd
 
 from sccsjax.api.calls import Call
 from sccsjax.api.fit import analysis_of, fit_call
+from sccsjax.api.outcomes import read_outcomes
 from sccsjax.api.sensitivity import NOT_FITTED
 from sccsjax.api.study import Study, StudySource
 from sccsjax.api.summarising import requested_ratios
+from sccsjax.data.omop.series import OmopSeries
 from sccsjax.data.series import CaseSeries
+from sccsjax.data.strata import Strata
 from sccsjax.data.subgroups import ready_to_divide, subgroups
 from sccsjax.engine.placement import resources
 from sccsjax.errors import ClusterError, InputError, SccsError, warn
@@ -27,13 +30,15 @@ COLUMNS = (
     *("effect", "label", "estimate", "std_error", "ratio", "lower", "upper", "p_value", "events", "time_at_risk"),
     *("n_cases", "n_events", "status"),
 )
+Job = tuple[tuple[Hashable, ...], Callable[[], CaseSeries | Strata]]
+"""What one fit's rows begin with, and a function that makes its data."""
 
 
 def fit_each(
     study: StudySource,
     data: Source | None = None,
     *,
-    outcomes: str | Sequence[str] | None = None,
+    outcomes: str | Sequence[str] | Sequence[int | Mapping[str, int]] | None = None,
     by: str | Sequence[str] | None = None,
     level: float = 0.95,
     interval: Interval | None = None,
@@ -44,7 +49,8 @@ def fit_each(
     Args:
         study: A study file, or a dict with the same keys.
         data: A frame or a path, which replaces the study's own file.
-        outcomes: Columns, each of which in turn is the event (for strata, the outcome). Replaces that key of [each].
+        outcomes: Columns, each of which in turn is the event (for strata, the outcome); for an OMOP database,
+            concepts or cohorts. Replaces that key of [each].
         by: Columns whose levels make the subgroups. Replaces that key of [each].
         level: The confidence level.
         interval: As in `Fit.table`.
@@ -66,7 +72,7 @@ def fit_each(
 def _table(
     plan: Study,
     data: Source | None,
-    outcomes: str | Sequence[str] | None,
+    outcomes: str | Sequence[str] | Sequence[int | Mapping[str, int]] | None,
     by: str | Sequence[str] | None,
     level: float,
     interval: Interval | None,
@@ -80,28 +86,22 @@ def _table(
         if plan.variants:
             warn("The study's variants are not fitted to each outcome or subgroup. Only its main analysis is.")
         one_of("wald" if interval is None else interval, intervals, "interval")
-        outcomes = _column_names(plan.each.get("outcomes") if outcomes is None else outcomes, "outcomes")
+        if plan.negative_controls.all:
+            warn("Negative controls are not fitted to each outcome or subgroup. For them, run `sccsjax site`.")
+        given = plan.each.get("outcomes") if outcomes is None else outcomes
+        listing = _codes(given) if plan.source is OmopSeries else _column_names(given, "outcomes")
         by = _column_names(plan.each.get("by") if by is None else by, "by")
-        keys = _keys(outcomes, by)
-        outcome_key = "event" if plan.source is CaseSeries else "outcome"
-        first_outcome = {outcome_key: outcomes[0]} if outcomes else {}
-        call = replace(plan, data=plan.data | first_outcome, each={}).call(data)
-        if mask is not None and loose(call.identifier) in map(loose, by):
+        keys, plan = _keys(listing, by), replace(plan, each={})
+        identifier, jobs = (_jobs_of_database if plan.source is OmopSeries else _jobs)(plan, data, listing, by)
+        if mask is not None and loose(identifier) in map(loose, by):
             raise InputError("a masked table cannot have a subgroup for each identifier. Choose another `by` column.")
-        whole = ready_to_divide(call.args[0])
-        # Every column is read before the first fit, so that a misspelt name fails at once.
-        jobs = [
-            ((outcome, *levels) if outcomes else levels, make_data)
-            for outcome in outcomes or [None]
-            for levels, make_data in subgroups(whole, outcome, by, plan.exposures)
-        ]
     rows, for_all_jobs = [], resources.CURRENT.get()._replace(like_fits=len(jobs))
     for levels, make_data in jobs:
         named = dict(zip(keys, levels, strict=True))
         prefix = ", ".join(f"{key} {value}" for key, value in named.items()) + ": "
         try:
             with masked_messages(mask, names, prefix), resources.using(for_all_jobs):
-                found = _rows(call._replace(args=(make_data(), *call.args[1:])), level, interval, mask)
+                found = _rows(plan.call_on(make_data()), level, interval, mask)
         except ClusterError:
             raise
         except SccsError as error:
@@ -112,6 +112,40 @@ def _table(
     return table.astype(dict.fromkeys(COLUMNS[2:-1], float))
 
 
+def _jobs(plan: Study, data: Source | None, outcomes: Sequence[Any], by: Sequence[str]) -> tuple[str, list[Job]]:
+    """With the column of identifiers. Every column is read before the first fit, so a misspelt name fails at once."""
+    first_outcome = {plan.outcome_key: outcomes[0]} if outcomes else {}
+    call = replace(plan, data=plan.data | first_outcome).call(data)
+    whole = ready_to_divide(call.data)
+    return call.identifier, [
+        ((outcome, *levels) if outcomes else levels, make_data)
+        for outcome in outcomes or [None]
+        for levels, make_data in subgroups(whole, outcome, by, plan.exposures)
+    ]
+
+
+def _jobs_of_database(
+    plan: Study, data: Source | None, outcomes: Sequence[Any], by: Sequence[str]
+) -> tuple[str, list[Job]]:
+    jobs: list[Job] = []
+    for outcome in read_outcomes(plan, data, outcomes or [plan.outcome]):
+        named = (outcome.name,) if outcomes else ()
+        try:
+            series = outcome.data()
+        except InputError:
+            # Its row will say why it has no cases.
+            jobs.append(((*named, *[""] * len(by)), outcome.data))
+        else:
+            jobs += [((*named, *levels), make_data) for levels, make_data in subgroups(series, None, by)]
+    return "case", jobs
+
+
+def _codes(given: object) -> tuple[object, ...]:
+    """On the command line they are text."""
+    codes = (given,) if isinstance(given, Mapping) else listed(given)
+    return tuple(int(code) if isinstance(code, str) and code.isdecimal() else code for code in codes)
+
+
 def _column_names(given: object, setting: str) -> tuple[str, ...]:
     names = listed(given)
     if is_table(given) or not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
@@ -119,7 +153,7 @@ def _column_names(given: object, setting: str) -> tuple[str, ...]:
     return names
 
 
-def _keys(outcomes: Sequence[str], by: Sequence[str]) -> list[str]:
+def _keys(outcomes: Sequence[object], by: Sequence[str]) -> list[str]:
     """The table's first columns. A `by` column that has the name of another gets "by_" in front."""
     if not outcomes and not by:
         raise InputError("name the outcomes (columns of events), or the columns to make subgroups by, or both.")

@@ -15,15 +15,18 @@ from sccsjax.api.fit import Fit, analysis_of, fit_call
 from sccsjax.api.methods import BUILDERS
 from sccsjax.api.sensitivity import Variant
 from sccsjax.api.study_sections import (
+    NegativeControls,
     each_keys,
     parameters_of,
     read_arguments,
     read_data,
     read_exposure,
+    read_negative_controls,
     read_time_effect,
     refuse_unknown,
 )
 from sccsjax.api.study_variants import changed, faults_of_variant, variant_sections
+from sccsjax.data.omop.series import OmopSeries
 from sccsjax.data.series import CaseSeries, series_for
 from sccsjax.data.strata import Strata
 from sccsjax.data.subgroups import subgroup
@@ -31,6 +34,7 @@ from sccsjax.design.exposure import Exposure
 from sccsjax.design.groups import Groups
 from sccsjax.design.splines import Spline
 from sccsjax.errors import ClusterError, InputError, SccsError, gather, warn
+from sccsjax.io.omop.database import Database
 from sccsjax.io.sources import Source
 from sccsjax.io.writing import expanded
 from sccsjax.output.design_words import describe_data_keys
@@ -66,13 +70,14 @@ def fit_study(study: StudySource, data: Source | None = None, *, mask: int | Non
 class Study:
     method: str
     source: type
-    """CaseSeries or Strata."""
+    """CaseSeries, OmopSeries or Strata."""
     data: dict[str, Any]
     """The [data] section, with its paths resolved. A table may stand in the place of a path."""
     exposures: list[Exposure]
     options: dict[str, Any]
     each: dict[str, Any] = field(default_factory=dict)
     """The outcomes and subgroups of `fit_each`."""
+    negative_controls: NegativeControls = field(default_factory=NegativeControls)
     variants: Sequence["StudyVariant"] = ()
 
     @classmethod
@@ -105,21 +110,27 @@ class Study:
             *sections,
             *scales,
             "each",
+            "negative_controls",
             "variant",
         ]
+        kind = _kind_of_data(source.annotation, content.get("data"), method)
         exposures = content.get("exposure", [])
         if not isinstance(exposures, list):
             raise InputError("write each exposure under [[exposure]], with two brackets.")
-        _, each_section, data, exposures, *options = gather(
+        _, each_section, controls, data, exposures, *options = gather(
             partial(refuse_unknown, content, known, f"a study of method {method}"),
             partial(read_arguments, parameters_of(each_keys), content.get("each", {}), "[each]"),
-            partial(read_data, source.annotation, content.get("data", {}), folder),
+            partial(read_negative_controls, content.get("negative_controls", {})),
+            partial(read_data, kind, content.get("data", {}), folder),
             partial(gather, *(partial(read_exposure, exposure) for exposure in exposures)),
             *(partial(read_arguments, keys, content.get(name, {}), f"[{name}]") for name, keys in sections.items()),
             *(partial(read_time_effect, content[name], name) for name in scales if name in content),
         )
         settings = dict(ChainMap(*filter(None, options)))
-        study = cls(method, source.annotation, data, list(filter(None, exposures)), settings, each_section or {})
+        study = cls(method, kind, data, list(filter(None, exposures)), settings, each_section or {})
+        if controls is not None and data is not None:
+            study = replace(study, negative_controls=controls)
+            gather(study._refuse_outcome_among_controls)  # noqa: SLF001
         # A variant would repeat each fault of the main analysis.
         if "variant" not in content or any(part is None for part in (data, *exposures, *options)):
             return study
@@ -128,17 +139,34 @@ class Study:
         return replace(study, variants=list(filter(None, variants)))
 
     @property
+    def outcome_key(self) -> str:
+        """The key of [data] that names the outcome."""
+        return "event" if self.source is CaseSeries else "outcome"
+
+    @property
+    def outcome(self) -> object:
+        return self.data.get(self.outcome_key, parameters_of(self.source)[self.outcome_key].default)
+
+    def _refuse_outcome_among_controls(self) -> None:
+        if self.outcome in self.negative_controls.all:
+            raise InputError("[negative_controls] lists the study's own outcome. Take it out.")
+
+    @property
     def files(self) -> list[Path]:
         """The data files that the study names."""
         named: list[object] = []
         for setting in self.data.values():
             named += setting.values() if isinstance(setting, dict) else [setting]
+        if isinstance(database := self.data.get("omop"), Path):
+            named += Database(database).files
         named += [file for variant in self.variants for file in variant.study.files]
         return [value for value in named if isinstance(value, Path)]
 
     def fit(self, data: Source | None, mask: int | None) -> Fit:
         """With its variants. Their warnings are left out where the main analysis has given the same."""
         names = names_in(self, data)
+        if self.negative_controls.all:
+            warn("This is the outcome's own fit, uncalibrated. For its negative controls, run `sccsjax site`.")
         if checked_mask(mask) is None and not self.variants:
             return fit_call(self.call(data))
         said: set[str] = set()
@@ -158,16 +186,23 @@ class Study:
                 variants.append(Variant(variant.name, None, str(error), *about))
         return Fit(analysis_of(main), variants)
 
-    def call(self, data: Source | None = None) -> Call:
+    def refuse_each(self) -> None:
         if self.each:
             raise InputError("with [each] this study is many fits. Use `sccsjax each` or fit_each, or remove [each].")
+
+    def source_and_settings(self, data: Source | None) -> tuple[Source, dict[str, Any]]:
+        """The file or database, unless `data` replaces it, and the other keys of [data]."""
         settings = dict(self.data)
-        file = settings.pop("file", None)
-        if data is None and file is None:
+        named = settings.pop("omop" if self.source is OmopSeries else "file", None)
+        if data is None and named is None:
             raise InputError("the study names no data. Add `file` under [data], or pass the data.")
+        return named if data is None else data, settings
+
+    def call(self, data: Source | None = None) -> Call:
+        self.refuse_each()
+        source, settings = self.source_and_settings(data)
         read = partial(series_for, self.exposures) if self.source is CaseSeries else self.source
-        checked = read(file if data is None else data, **settings)
-        return self.call_on(checked)
+        return self.call_on(read(source, **settings))
 
     def call_on(self, checked: CaseSeries | Strata) -> Call:
         return Call(BUILDERS[self.method], (checked, *self.exposures), self.options)
@@ -194,17 +229,37 @@ class StudyVariant:
         """The main analysis has read the data. They are read again only if [data] differs."""
         checked = main_call.data
         if self.data_keys or self.study.source is not main.source:
-            checked = self.study.call(None if "file" in self.data_keys else data).data
+            checked = self.study.call(None if {"file", "omop"} & {*self.data_keys} else data).data
         return self.study.call_on(subgroup(checked, self.subgroup, self.study.exposures) if self.subgroup else checked)
+
+
+def _kind_of_data(taken: type, section: object, method: str) -> type:
+    """The class that reads [data], for a method that takes this one."""
+    if not isinstance(section, Mapping) or "omop" not in section:
+        return taken
+    if taken is not CaseSeries:
+        raise InputError(f"{method} is fitted to strata, and `omop` gives a case series. Choose another method.")
+    return OmopSeries
 
 
 def _vocabulary() -> set[str]:
     """The methods and keys that a message may offer."""
-    sections = (*BUILDERS.values(), CaseSeries, Strata, Exposure, Groups, Spline, each_keys)
+    sections = (
+        *BUILDERS.values(),
+        CaseSeries,
+        OmopSeries,
+        Strata,
+        Exposure,
+        Groups,
+        Spline,
+        each_keys,
+        NegativeControls,
+    )
     return {
         *BUILDERS,
         "model",
         "each",
+        "negative_controls",
         "variant",
         "file",
         *(key for section in sections for key in parameters_of(section)),

@@ -76,7 +76,7 @@ def _checked_model(study: Study, data: str | None, faults: _Faults) -> tuple[Cal
     model = faults.attempt(call.model) if call and keys_are_right else None
     if call is None or model is None:
         # A method stops at its first bad part, so each part is now tried on its own.
-        parts = _series_parts(study, call) if study.source is CaseSeries else _strata_parts(study, call, data)
+        parts = _series_parts(study, call) if issubclass(study.source, CaseSeries) else _strata_parts(study, call, data)
         faults.gather(*parts)
         raise InputError(*dict.fromkeys(faults.found))
     return call, model

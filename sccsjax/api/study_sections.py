@@ -4,16 +4,20 @@ A section's keys are the arguments of its class or function, so there is no seco
 """
 
 import inspect
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
+from sccsjax.data.omop.series import OmopSeries
 from sccsjax.design.exposure import Exposure
 from sccsjax.design.groups import Groups
 from sccsjax.design.penalties import Penalty
 from sccsjax.design.splines import Spline
 from sccsjax.errors import InputError, gather, suggestion
+from sccsjax.io.omop.database import is_url
 from sccsjax.io.sources import is_table
 from sccsjax.io.writing import expanded
 from sccsjax.settings import quoted
@@ -25,18 +29,64 @@ Instance = TypeVar("Instance")
 Parameters = Mapping[str, inspect.Parameter]
 
 
-def each_keys(outcomes: str | Sequence[str] = (), by: str | Sequence[str] = ()) -> None:
+def each_keys(
+    outcomes: str | Sequence[str] | Sequence[int | Mapping[str, int]] = (), by: str | Sequence[str] = ()
+) -> None:
     """The keys of [each]."""
 
 
+@dataclass(frozen=True)
+class NegativeControls:
+    """The keys of [negative_controls]."""
+
+    outcomes: Sequence[int] | Sequence[str] = ()
+    """Concepts of an OMOP database, or else columns."""
+    cohorts: Sequence[int] = ()
+    check: bool = False
+    """Whether a control that fails an assumption check is left out of the null."""
+
+    def __post_init__(self) -> None:
+        if repeated := [
+            one for listing in (self.outcomes, self.cohorts) for one, n in Counter(listing).items() if n > 1
+        ]:
+            raise InputError(f"[negative_controls] lists {repeated[0]!r} more than once. Each control counts once.")
+
+    @property
+    def all(self) -> list[object]:
+        """Each as the study's own outcome would be written."""
+        return [*self.outcomes, *({"cohort": cohort} for cohort in self.cohorts)]
+
+
+def read_negative_controls(section: object) -> NegativeControls:
+    return _instance(NegativeControls, section, "[negative_controls]")
+
+
+def read_database(section: Mapping[str, object], folder: Path) -> dict[str, object]:
+    """The [data] of a study on an OMOP database."""
+    settings, parameters = dict(section), dict(parameters_of(OmopSeries))
+    omop, exclude = settings.pop("omop"), settings.pop("exclude", None)
+    if not isinstance(omop, str | Path):
+        raise InputError("omop in [data] must be a folder, a DuckDB or SQLite file, or a database URL, in quotes.")
+    parameters["omop"] = parameters["omop"].replace(default=None)
+    settings = read_arguments(parameters, settings, "[data]")
+    settings["omop"] = omop if is_url(str(omop)) else _resolved(omop, folder)
+    if exclude is not None:
+        settings["exclude"] = exclude if isinstance(exclude, Mapping) else _resolved(exclude, folder)
+    return settings
+
+
+def _resolved(value: object, folder: Path) -> object:
+    if isinstance(value, Mapping):
+        return {name: _resolved(file, folder) for name, file in value.items()}
+    return value if is_table(value) else folder / expanded(str(value).replace("\\", "/"))
+
+
 def read_data(source: type, section: object, folder: Path) -> dict[str, object]:
+    if source is OmopSeries and isinstance(section, Mapping):
+        return read_database(section, folder)
+
     def path(name: str, annotation: object) -> inspect.Parameter:
         return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
-
-    def resolved(value: object) -> object:
-        if isinstance(value, Mapping):
-            return {name: resolved(file) for name, file in value.items()}
-        return value if is_table(value) else folder / expanded(str(value).replace("\\", "/"))
 
     paths = {"file": str | Path, "events": str | Path, "exposures": str | Path | dict[str, str | Path]}
     paths |= {"exclude": paths["file"], "daily": paths["exposures"]}
@@ -46,7 +96,8 @@ def read_data(source: type, section: object, folder: Path) -> dict[str, object]:
     sources = {name: section[name] for name in paths if name in section} if isinstance(section, Mapping) else {}
     if isinstance(section, Mapping):
         section = {**section, **{name: _as_path(source) for name, source in sources.items()}}
-    return read_arguments(parameters, section, "[data]") | {name: resolved(source) for name, source in sources.items()}
+    resolved = {name: _resolved(source, folder) for name, source in sources.items()}
+    return read_arguments(parameters, section, "[data]") | resolved
 
 
 def _as_path(source: object) -> object:

@@ -51,9 +51,10 @@ def changed(main: Mapping[str, Any], section: Mapping[str, Any]) -> Changed:
     name, subgroup = changes.pop("name"), _subgroup(changes.pop("subgroup", {}))
     if not changes and not subgroup:
         raise InputError("it changes nothing. Give it a method, a subgroup, or keys of the study's sections.")
-    if forbidden := [key for key in ("variant", "each") if key in changes]:
+    if forbidden := [key for key in ("variant", "each", "negative_controls") if key in changes]:
         raise InputError(f'it cannot have {forbidden[0]!r}. For one subgroup, write subgroup = {{ sex = "f" }}.')
     content = {key: dict(value) if isinstance(value, Mapping) else value for key, value in main.items()}
+    content.pop("negative_controls", None)
     exposures = {exposure["name"]: dict(exposure) for exposure in content.pop("exposure", [])}
     for path in listed(changes.pop("without", ())):
         _remove(path, content, exposures)
@@ -95,6 +96,6 @@ def _exposure_name(keys: object, exposures: Mapping[str, Content]) -> str:
     if "name" not in keys and len(exposures) != 1:
         raise InputError(f"its exposure needs a `name`, since the study has {len(exposures)}.")
     name = str(keys.get("name", next(iter(exposures), "")))
-    if name not in exposures and "start" not in keys:
+    if name not in exposures and not {"start", "concepts", "cohorts"} & set(keys):
         raise InputError(f"the study has no exposure {name!r} to change. {suggestion(name, exposures)}")
     return name

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sccsjax.api.analysis import Analysis
+from sccsjax.data.omop.series import omop_cases_of
 from sccsjax.data.restrictions import Restrictions
 from sccsjax.data.series import contents_of
 from sccsjax.data.strata import Strata, reader_of
@@ -22,6 +23,7 @@ from sccsjax.inference.variances import Variance
 from sccsjax.inference.views import view
 from sccsjax.models.strata_model import StrataModel
 from sccsjax.output.design_words import describe_design
+from sccsjax.output.omop_words import describe_cases, describe_outcome
 from sccsjax.output.strata_words import cluster_note, describe_strata
 from sccsjax.output.summary import Covariance, Summary
 from sccsjax.settings import listed, number_text
@@ -111,7 +113,10 @@ def design_in_words(analysis: Analysis) -> list[str]:
             reader_of(data), arguments
         )
     settings = contents_of(data).settings
-    return describe_design(method, arguments, settings.fractional, settings.first_event_only, settings.restrictions)
+    design = describe_design(method, arguments, settings.fractional, settings.first_event_only, settings.restrictions)
+    if (cases := omop_cases_of(data)) is None:
+        return design
+    return [design[0], describe_outcome(cases.outcome), *describe_cases(cases.reader.rules), *design[1:]]
 
 
 def _covariance(analysis: Analysis, variance: Variance) -> Covariance:

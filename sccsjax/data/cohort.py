@@ -24,6 +24,8 @@ class Cases(NamedTuple):
     """If observation has been restricted: the last day of follow-up, which may lie in time that is left out."""
     first_event_cut: Bool[np.ndarray, " cases"] | None = None
     """If observation has been restricted: whether some of it follows a first event that is left out."""
+    eras_seen: Int[np.ndarray, "cases 2"] | None = None
+    """For an OMOP database: the first and last day of the time that an era has to reach, if it is to count."""
 
 
 class Eras(NamedTuple):

@@ -25,7 +25,7 @@ def cohort_digest(cohort: AnyCohort, levels: Sequence[Sequence[str]], columns: I
             yield np.bincount(records.case, minlength=len(part))
             yield from records[1:]
         yield from (level[cases.subject] for level, _ in further)
-        yield from (cases.end, cases.first_event_cut)
+        yield from (cases.end, cases.first_event_cut, cases.eras_seen)
 
     content = digests.of_columns(list(arrays(part)) for part in cohort.parts())
     return digests.of_settings([content, cohort.clock, levels, [names for _, names in further]])

@@ -22,10 +22,14 @@ def in_episodes(cohort: Cohort, gap: float) -> Cohort:
     """Without the records that follow another by at most `gap`. No time leaves observation."""
     if not gap:
         return cohort
-    case, day = cohort.events
-    is_new = changes(case)
-    is_new[1:] |= np.diff(day) > cohort.clock.tick(gap, "episode_gap")
+    is_new = opens_episode(cohort.events, cohort.clock.tick(gap, "episode_gap"))
     return replace(cohort, events=take(cohort.events, is_new)).noted(SAME_EPISODE)
+
+
+def opens_episode(records: Days, gap: int) -> np.ndarray:
+    is_new = changes(records.case)
+    is_new[1:] |= np.diff(records.day) > gap
+    return is_new
 
 
 def restricted(cohort: Cohort, restrictions: Restrictions, excluded: Excluded | None, *, cases_only: bool) -> Cohort:

@@ -26,6 +26,8 @@ class Exclusion(NamedTuple):
     start: str
     end: str
     keep_admissions: bool
+    cohort: int | None = None
+    """In an OMOP database, the cohort that takes the table's place."""
 
 
 @dataclass(frozen=True)
@@ -139,6 +141,6 @@ def _duration(value: object, setting: str) -> float:
 def _exclusion(exclusion: Exclusion, has_table: bool) -> Exclusion | None:
     check_names({"exclude_start": exclusion.start, "exclude_end": exclusion.end}, {})
     check_switches(keep_admissions=exclusion.keep_admissions)
-    if not has_table and exclusion != ("start", "end", False):
+    if not has_table and exclusion != Exclusion("start", "end", False):
         raise InputError("exclude_start, exclude_end and keep_admissions describe the table `exclude`. Give that too.")
     return exclusion if has_table else None

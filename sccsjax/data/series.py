@@ -173,9 +173,9 @@ def restrictions_of(series: CaseSeries) -> Restrictions:
     return contents_of(series).settings.restrictions
 
 
-def series_with(contents: SeriesContents) -> CaseSeries:
+def series_with(contents: SeriesContents, kind: type[CaseSeries] = CaseSeries) -> CaseSeries:
     """The reverse of `contents_of`. Nothing is read."""
-    series = CaseSeries.__new__(CaseSeries)
+    series = kind.__new__(kind)
     series._contents = contents  # noqa: SLF001
     return series
 

@@ -16,6 +16,7 @@ from sccsjax.data.linked import Linked
 from sccsjax.data.observation import SeriesColumns, read_birth, read_events, read_spells, with_distinct_events
 from sccsjax.data.repeats import RepeatedRows
 from sccsjax.errors import InputError, gather, suggestion
+from sccsjax.io.omop.rows import Code
 from sccsjax.io.table import Table
 
 
@@ -31,7 +32,9 @@ class ExposureColumns(Protocol):
     @property
     def adds_quantities(self) -> bool: ...
     @property
-    def overlap(self) -> str: ...
+    def overlap(self) -> str | None: ...
+    @property
+    def codes(self) -> Sequence[Code]: ...
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,11 @@ class SeriesTables:
 
     def read_exposure(self, exposure: ExposureColumns) -> tuple[Eras, list[str]]:
         """Its eras, and the names of its `by` levels."""
+        if exposure.codes:
+            raise InputError(
+                f"exposure {exposure.name!r} has concepts or cohorts, which are for an OMOP database. Name its "
+                "columns as `start` and `end`, or give the database as `omop`."
+            )
         starts, ends, level_columns = exposure.columns
         rows = self._dose_rows(exposure)
         among_cases = rows is self.cases

@@ -13,6 +13,7 @@ from sccsjax import limits
 from sccsjax.data.cohort import Eras
 from sccsjax.data.linked import Linked
 from sccsjax.data.observation import with_distinct_events
+from sccsjax.data.omop.series import omop_cases_of
 from sccsjax.data.periods import Days, changes, take
 from sccsjax.data.series import CaseSeries, SeriesContents, contents_of, series_with
 from sccsjax.data.series_tables import ExposureColumns, SeriesTables
@@ -34,7 +35,8 @@ class _TablesReadOnce(SeriesTables):
     known: dict[str, tuple[Eras, list[str]]] = field(default_factory=dict)
 
     def read_exposure(self, exposure: ExposureColumns) -> tuple[Eras, list[str]]:
-        key = repr((exposure.name, exposure.columns, exposure.value, exposure.adds_quantities, exposure.overlap))
+        read = exposure.columns, exposure.codes, exposure.value, exposure.adds_quantities, exposure.overlap
+        key = repr((exposure.name, *read))
         if key in self.known:
             return self.known[key]
         try:
@@ -51,7 +53,7 @@ class _TablesReadOnce(SeriesTables):
 
 def ready_to_divide(data: CaseSeries | Strata) -> CaseSeries | Strata:
     """The same data, whose subgroups will share what they have in common."""
-    if not isinstance(data, CaseSeries):
+    if not isinstance(data, CaseSeries) or omop_cases_of(data):
         return data
     contents = contents_of(data)
     whole = contents.in_memory()
@@ -106,7 +108,23 @@ def _spelling(level: object) -> str:
 def _divided(
     data: CaseSeries | Strata, outcome: str | None, by: Sequence[str], exposures: Sequence[ExposureColumns]
 ) -> _Division:
-    return _of_series(data, outcome, by, exposures) if isinstance(data, CaseSeries) else _of_strata(data, outcome, by)
+    if not isinstance(data, CaseSeries):
+        return _of_strata(data, outcome, by)
+    return _of_database(data, by) if omop_cases_of(data) else _of_series(data, outcome, by, exposures)
+
+
+def _of_database(series: CaseSeries, by: Sequence[str]) -> _Division:
+    """Its limits have been applied, and a subgroup is a set of its cases."""
+    contents = contents_of(series)
+    whole = contents.in_memory()
+    cohort = whole.subjects
+
+    def subgroup_of(members: np.ndarray) -> CaseSeries:
+        kept = cohort.with_cases(np.isin(np.arange(len(cohort)), members), "cases of other subgroups")
+        return series_with(SeriesContents(contents.settings, replace(whole, subjects=kept)), type(series))
+
+    columns = [_categorical(code[cohort.cases.subject], list(names)) for code, names in map(cohort.levels, by)]
+    return _Division(len(cohort), columns, subgroup_of)
 
 
 def _of_series(

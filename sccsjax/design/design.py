@@ -26,11 +26,17 @@ class Design:
     products: Sequence[tuple[int, int]] = ()
     """Pairs of exposure terms whose product is a term too."""
     probes: Sequence[Layer] = ()
-    """Further terms, with which an assumption is checked."""
+    """Further terms, with which an assumption is checked or allowed for."""
 
     @classmethod
-    def of(cls, exposures: Sequence[Layer], effects: Sequence[TimeEffect], interactions: Interactions = ()) -> "Design":
-        design = cls(exposures, effects, _products(exposures, interactions))
+    def of(
+        cls,
+        exposures: Sequence[Layer],
+        effects: Sequence[TimeEffect],
+        interactions: Interactions = (),
+        probes: Sequence[Layer] = (),
+    ) -> "Design":
+        design = cls(exposures, effects, _products(exposures, interactions), probes)
         shrunk = len(shrunk_terms(design.penalties))
         limits.check(len(design.terms) - shrunk, limits.PARAMETERS, "parameters", "Use fewer windows or wider groups.")
         limits.check(shrunk, limits.PENALISED, "penalised terms", "Use fewer windows or levels.")

@@ -12,9 +12,8 @@ from sccsjax.data.cohort import Cohort, Eras
 from sccsjax.data.periods import FOREVER, Periods, axis_position, changes, intersect
 from sccsjax.data.stored_cohort import AnyCohort
 from sccsjax.design.exposure import Exposure
-from sccsjax.design.schedule import PerEra, PerWindowAndEra, Schedule, lags, treated_until, window_edges
-from sccsjax.design.window_settings import Window
-from sccsjax.design.windows import control_edges
+from sccsjax.design.schedule import PerEra, PerWindowAndEra, Schedule, lags, window_edges
+from sccsjax.design.windows import control_edges, lone_edges
 from sccsjax.errors import warn
 
 _SAMPLE = 1_000
@@ -49,7 +48,7 @@ def warn_of_doubts(exposures: Sequence[Exposure], cohort: AnyCohort, levels: Seq
             )
         for dose in _doses_of_nobody(exposure, cohort, place):
             warn(f"No case has dose {dose} of {name}, so its windows have no days.")
-        if columns and exposure.overlap != "multiply":
+        if columns and exposure.rule not in ("multiply", "ohdsi"):
             if doses := count(_with_another_level):
                 warn(
                     f"{doses:,.0f} doses of {name} are repeated with another value of {columns[0]!r}, and only the one "
@@ -91,22 +90,11 @@ def _has_exposed_case(exposure: Exposure, place: int, cohort: Cohort) -> bool:
 
 def _reaching_observation(exposure: Exposure, cohort: Cohort, eras: Eras) -> EraPositions:
     """The eras whose windows, from the first to the last, overlap the case's first to last day of observation."""
-    start, stop = _own_edges(exposure, exposure.term_windows, eras, cohort.clock)
+    start, stop = lone_edges(exposure, exposure.term_windows, eras, cohort.clock)
     start, stop = start.min(0), np.where(start < FOREVER, stop, -FOREVER).max(0)
     is_first = changes(cohort.spells.case)
     observed_from, observed_until = cohort.spells.start[is_first], cohort.spells.stop[np.roll(is_first, -1)]
     return np.flatnonzero((start < observed_until[eras.case]) & (stop > observed_from[eras.case]))
-
-
-def _own_edges(
-    exposure: Exposure, windows: Sequence[Window], eras: Eras, clock: Clock
-) -> tuple[PerWindowAndEra, PerWindowAndEra]:
-    """Of some of the exposure's windows, as though each era were the case's only one."""
-    start, stop = window_edges(windows, eras, clock)
-    if eras.last is not None:
-        from_start = [not window.follows_end for window in windows]
-        stop[from_start] = np.minimum(stop[from_start], treated_until(exposure.term_windows, eras, clock) + 1)
-    return start, stop
 
 
 def _losing_days_before_next(exposure: Exposure, cohort: Cohort, eras: Eras) -> EraPositions:
@@ -118,7 +106,7 @@ def _losing_days_before_next(exposure: Exposure, cohort: Cohort, eras: Eras) -> 
         is_near &= np.diff(eras.start) < lags(risk, clock).max(initial=0) - _first_tick(exposure, clock)
     if not len(near := np.flatnonzero(is_near)):
         return near
-    start, stop = _own_edges(exposure, risk, eras, clock)
+    start, stop = lone_edges(exposure, risk, eras, clock)
     takeover = window_edges([window for window in windows if window.starts_early], eras, clock)[0].min(0)
     start = np.maximum(start[:, near], takeover[near + 1])
     stop = np.minimum(stop[:, near], eras.start[near + 1] + clock.opening)

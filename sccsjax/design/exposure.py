@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Literal, NamedTuple, get_args
 
 from sccsjax.data.clock import Clock
@@ -10,9 +10,10 @@ from sccsjax.design.penalties import Penalty
 from sccsjax.design.splines import Spline
 from sccsjax.design.window_settings import Window, WindowKind, WindowSetting, checked_windows, refuse_overlaps
 from sccsjax.errors import InputError
-from sccsjax.settings import check_names, check_switches, is_number, listed, one_of, quoted
+from sccsjax.io.omop.rows import Code
+from sccsjax.settings import check_names, check_switches, identifiers, is_number, listed, one_of, quoted
 
-Overlap = Literal["latest", "risk_first", "earliest", "multiply"]
+Overlap = Literal["latest", "risk_first", "earliest", "multiply", "ohdsi"]
 RESERVED = ("age", "season", "calendar", "dependence")
 
 
@@ -35,6 +36,8 @@ class Exposure:
     Attributes:
         name: What the table calls it. It cannot be "age", "season", "calendar" or "dependence".
         start: The column with the first day, or one column for each dose. A blank is no dose.
+        concepts: For an `OmopSeries`, in place of `start` and `end`: the ids of the drugs in its table `drug_era`.
+        cohorts: Instead, the ids of cohorts whose rows are the eras.
         windows: (first, last) days counted from `start`, both included; with fractional times, (first, last].
             Negative days are before the exposure. A last day of `"end"` is the era's last day or, without an `end`
             column, the end of observation. Either edge may count from the end of treatment: `(0, "end+7")`,
@@ -49,12 +52,15 @@ class Exposure:
         control: The control windows of `scri`, counted from `start`.
         adjust_only: In `scri`, the exposure has its terms on the days that the others bring, and adds no days.
         by_dose: Whether each dose has effects of its own.
-        by: A column with a separate effect for each level, or one column for each dose.
-        overlap: Which dose a day belongs to when windows overlap. With `"latest"`, a later dose takes over from the
-            first day of its first window, a pre-exposure window included. With `"risk_first"`, a pre-exposure window
-            gets only the days that no other window has. `"earliest"` is like that, but an earlier dose keeps its
-            windows whole. With `"multiply"`, the windows of all doses apply: a term that two doses share applies
-            once, but quantities and splines add up.
+        by: A column with a separate effect for each level, or one column for each dose. For an `OmopSeries`,
+            `"gender"` or `"concept"`.
+        overlap: Which dose a day belongs to when windows overlap. With `"latest"`, the default for columns, a later
+            dose takes over from the first day of its first window, a pre-exposure window included. With
+            `"risk_first"`, a pre-exposure window gets only the days that no other window has. `"earliest"` is like
+            that, but an earlier dose keeps its windows whole. With `"multiply"`, the windows of all doses apply: a
+            term that two doses share applies once, but quantities and splines add up. With `"ohdsi"`, the default for
+            concepts and cohorts, eras that overlap or touch are joined, each window runs on past its era's end until
+            the next era starts, and different windows multiply.
         value: A column of numbers, or one for each dose, for a time-varying covariate: the effect is per unit of it.
             It cannot go with `by` or `spline`.
         spline: Makes the risk a smooth function of time in the one window after the exposure. A window for day 0,
@@ -68,20 +74,22 @@ class Exposure:
 
     name: str
     _: KW_ONLY
-    start: str | Sequence[str]
+    start: str | Sequence[str] = ()
     windows: Sequence[WindowSetting]
     end: str | Sequence[str] | None = None
     washout: Sequence[WindowSetting] = ()
     control: Sequence[WindowSetting] = ()
     by_dose: bool = False
     by: str | Sequence[str] | None = None
-    overlap: Overlap = "latest"
+    overlap: Overlap | None = field(default=None, metadata={"usual": "latest"})
     value: str | Sequence[str] | None = None
     spline: Spline | None = None
     penalty: Penalty | None = None
     join: float | None = None
     first_era_only: bool = False
     adjust_only: bool = False
+    concepts: int | Sequence[int] = ()
+    cohorts: int | Sequence[int] = ()
 
     def __post_init__(self) -> None:
         where = f"exposure {self.name!r}"
@@ -90,6 +98,9 @@ class Exposure:
         check_switches(by_dose=self.by_dose, first_era_only=self.first_era_only, adjust_only=self.adjust_only)
         if self.name in RESERVED:
             raise InputError(f"{where} has the name of another effect. Choose a different name.")
+        for setting in ("concepts", "cohorts"):
+            object.__setattr__(self, setting, identifiers(getattr(self, setting), f"{setting} of {where}"))
+        object.__setattr__(self, "overlap", self.rule)
         one_of(self.overlap, get_args(Overlap), f"overlap of {where}")
         for setting in get_args(WindowKind):
             object.__setattr__(self, setting, checked_windows(getattr(self, setting), f"{setting} of {where}", setting))
@@ -98,9 +109,8 @@ class Exposure:
                 object.__setattr__(self, setting, listed(getattr(self, setting)))
             for column in listed(getattr(self, setting)):
                 check_names({f"{setting} of {where}": column}, {})
+        self._check_source(where)
         doses = len(listed(self.start))
-        if not doses or not self.windows:
-            raise InputError(f"{where} needs a `start` column and at least one window, such as windows = [[0, 14]].")
         for setting in ("end", "by", "value"):
             if len(listed(getattr(self, setting))) not in (0, 1, doses):
                 raise InputError(f"{setting} of {where} needs one column, or one for each of the {doses} in `start`.")
@@ -108,10 +118,23 @@ class Exposure:
         self._check_doses(where)
         self._check_options(where)
 
+    def _check_source(self, where: str) -> None:
+        if not (self.start or self.codes) or not self.windows:
+            raise InputError(
+                f"{where} needs a `start` column and at least one window, such as windows = [[0, 14]]. For an OMOP "
+                "database, give `concepts` in place of `start`."
+            )
+        if self.concepts and self.cohorts:
+            raise InputError(f"{where} has both concepts and cohorts. Its eras come from one table, so choose one.")
+        if self.codes and (self.start or self.end or self.value):
+            raise InputError(f"{where} has its eras from the database, so it takes no `start`, `end` or `value`.")
+        if self.rule == "ohdsi" and (not self.has_eras or self.value):
+            raise InputError(f'overlap = "ohdsi" joins the eras of {where}, so it needs `end` and takes no `value`.')
+
     def _check_edges(self, where: str) -> None:
-        if self.washout and self.end is None:
+        if self.washout and not self.has_eras:
             raise InputError(f"{where} has a washout, which counts from `end`. Name that column, or add windows.")
-        if any(window.last.from_end for window in self._read("windows", "control")) and self.end is None:
+        if any(window.last.from_end for window in self._read("windows", "control")) and not self.has_eras:
             raise InputError(f"{where} has a window that counts from the era's end. Name that column as `end`.")
         if any(window.first.days < 0 for window in self._read("washout")):
             raise InputError(f"washout of {where} starts before the era's end. It counts from day 1 after it.")
@@ -133,7 +156,7 @@ class Exposure:
             return
         if not is_number(self.join) or self.join < 0:
             raise InputError(f"join of {where} must be a number of days from 0, not {quoted(self.join)}.")
-        if self.end is None:
+        if not self.has_eras:
             raise InputError(f"{where} has `join`, which merges records that have a last day. Name that as `end`.")
         if self.value:
             raise InputError(f"{where} cannot `join` records that have a `value`: the era would have no one quantity.")
@@ -155,13 +178,30 @@ class Exposure:
                 raise InputError(f"the spline of {where} takes no `reference` or `by`. Put `by` on the exposure.")
 
     def _read(self, *kinds: WindowKind) -> list[Window]:
-        has_eras = self.end is not None
-        return [Window.of(window, kind, has_eras=has_eras) for kind in kinds for window in getattr(self, kind)]
+        return [Window.of(window, kind, has_eras=self.has_eras) for kind in kinds for window in getattr(self, kind)]
 
     def _curved(self) -> list[Window]:
         after = [window for window in self._read("windows") if not window.starts_early and not window.follows_end]
         longer = [window for window in after if not (window.first.days == 0 and window.last <= (False, 1))]
         return longer or after
+
+    @property
+    def codes(self) -> list[Code]:
+        """The `concepts` or `cohorts`, each with its table."""
+        concepts = [Code("drug_era", concept) for concept in listed(self.concepts)]
+        return concepts + [Code("cohort", cohort) for cohort in listed(self.cohorts)]
+
+    @property
+    def has_eras(self) -> bool:
+        """Whether its records have a last day."""
+        return self.end is not None or bool(self.concepts or self.cohorts)
+
+    @property
+    def rule(self) -> Overlap:
+        """The `overlap` that applies."""
+        if self.overlap is not None:
+            return self.overlap
+        return "ohdsi" if self.codes else "latest"
 
     @property
     def term_windows(self) -> list[Window]:
@@ -184,7 +224,7 @@ class Exposure:
         starts = listed(self.start)
 
         def for_each_dose(columns: tuple[str, ...]) -> tuple[str, ...]:
-            return columns * len(starts) if len(columns) == 1 else columns
+            return columns * max(len(starts), 1) if len(columns) == 1 else columns
 
         return DoseColumns(starts, for_each_dose(listed(self.end)), for_each_dose(listed(self.by or self.value)))
 

@@ -82,7 +82,7 @@ def _layer(exposure: Exposure, level_names: Sequence[str], place: int, cohort: A
         basis = basis[:, columns]
     if exposure.value:
         terms = [replace(term, kind="covariate", scale=float(np.abs(quantities).max()) or 1) for term in terms]
-    schedule = Schedule(one_dose.windows, exposure.overlap, doses, bool(exposure.value), one_dose.steps)
+    schedule = Schedule(one_dose.windows, exposure.rule, doses, bool(exposure.value), one_dose.steps)
     layer = Layer(terms, basis, partial(_spans, rule, schedule, place), repeats=bool(schedule.adding.any()))
 
     if exposure.spline is None or one_dose.roughness is None:

@@ -12,6 +12,8 @@ from sccsjax.data.periods import FOREVER, distinct, rank, take
 from sccsjax.data.stored_cohort import StoredCohort
 from sccsjax.design.courses import Runs
 from sccsjax.design.exposure import Exposure
+from sccsjax.design.schedule import Schedule
+from sccsjax.design.seen_eras import with_seen_eras
 
 SomeCohort = TypeVar("SomeCohort", bound=Cohort | StoredCohort)
 
@@ -19,7 +21,10 @@ SomeCohort = TypeVar("SomeCohort", bound=Cohort | StoredCohort)
 def with_chosen_eras(cohort: SomeCohort, exposures: Sequence[Exposure]) -> SomeCohort:
     """The attrition counts the records that each step took away."""
     for place, exposure in enumerate(exposures):
-        if exposure.join is not None:
+        if exposure.codes:
+            assert isinstance(cohort, Cohort)
+            cohort = with_seen_eras(cohort, place, exposure)  # type: ignore[assignment]
+        if exposure.join is not None or exposure.rule == "ohdsi":
             cohort, count = _changed(cohort, place, exposure, _joined)
             step = f"{count:,.0f} records that were joined to an earlier one of {exposure.name!r}"
             cohort = replace(cohort, attrition=cohort.attrition.note(step)) if count else cohort
@@ -48,8 +53,8 @@ def _changed(
 
 def _joined(exposure: Exposure, eras: Eras, clock: Clock) -> Eras:
     """Each level of `by` is joined apart from the others. The eras are numbered afresh."""
-    assert eras.last is not None and exposure.join is not None
-    runs = Runs.of(eras, eras.last + clock.tick(exposure.join, "join"), clock, by_level=True)
+    assert eras.last is not None
+    runs = Runs.of(eras, eras.last + clock.tick(exposure.join or 0, "join"), clock, by_level=True)
     last = runs.latest(eras.last)
     joined = take(eras, runs.order[runs.first])._replace(last=last)
     joined = take(joined, distinct(joined.case, joined.start, last, np.arange(len(last))))
@@ -57,7 +62,7 @@ def _joined(exposure: Exposure, eras: Eras, clock: Clock) -> Eras:
 
 
 def _first(exposure: Exposure, eras: Eras, clock: Clock) -> Eras:
-    """Those that begin on the case's first day of exposure. Under "multiply", each level of `by` has its own."""
-    by_level = exposure.overlap == "multiply" and not exposure.value
+    """Those that begin on the case's first day of exposure. Where levels of `by` are drugs, each has its own."""
+    by_level = Schedule.of(exposure).levels_are_drugs
     histories = Runs.of(eras, np.full(len(eras.case), FOREVER), clock, by_level=by_level)
     return take(eras, eras.start == histories.earliest(eras.start)[histories.of_era])

@@ -33,7 +33,7 @@ class Schedule(NamedTuple):
     @classmethod
     def of(cls, exposure: Exposure) -> "Schedule":
         """Enough to find its days, but not its terms."""
-        return cls(exposure.term_windows, exposure.overlap, 1, bool(exposure.value))
+        return cls(exposure.term_windows, exposure.rule, 1, bool(exposure.value))
 
     @property
     def adding(self) -> Bool[np.ndarray, " windows"]:
@@ -44,7 +44,7 @@ class Schedule(NamedTuple):
     @property
     def levels_are_drugs(self) -> bool:
         """Whether each `by` level has courses of its own."""
-        return self.overlap == "multiply" and not self.is_quantity
+        return self.overlap in ("multiply", "ohdsi") and not self.is_quantity
 
     def places(self, *, follows_end: bool) -> list[int]:
         return [k for k, window in enumerate(self.windows) if window.follows_end == follows_end]

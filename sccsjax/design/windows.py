@@ -9,7 +9,8 @@ from jaxtyping import Bool
 from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Eras
 from sccsjax.data.periods import FOREVER, Periods, Spans, axis_position, concatenate, intersect, ranges, take, union
-from sccsjax.design.courses import Courses
+from sccsjax.design.courses import Courses, Runs
+from sccsjax.design.exposure import Exposure
 from sccsjax.design.schedule import PerEra, PerWindowAndEra, Schedule, treated_until, window_edges
 from sccsjax.design.window_settings import Window
 
@@ -46,6 +47,9 @@ def flattened(spans: Spans) -> Spans:
 
 def exposure_spans(schedule: Schedule, eras: Eras, clock: Clock) -> Spans:
     """Where each term applies once the overlap rule has been applied. The level is the term's place."""
+    if schedule.overlap == "ohdsi":
+        edges = until_next_era(schedule.windows, eras, clock)
+        return _all_applying(flattened(schedule.spans(eras, range(len(schedule.windows)), *edges)), schedule.adding)
     windows = era_windows(schedule, eras, clock)
     after = [_after_courses(schedule, eras, windows, clock)] if schedule.places(follows_end=True) else []
     if schedule.overlap == "multiply":
@@ -64,6 +68,28 @@ def exposure_spans(schedule: Schedule, eras: Eras, clock: Clock) -> Spans:
         return concatenate(claims)
     # A pre-exposure window gets the days that no risk window, and no window of an earlier dose, has taken.
     return _first_claims(concatenate(claims))
+
+
+def until_next_era(windows: Sequence[Window], eras: Eras, clock: Clock) -> tuple[PerWindowAndEra, PerWindowAndEra]:
+    """OHDSI's rule for joined eras: nothing cuts a window but the start of the same level's next era."""
+    assert eras.last is not None
+    runs = Runs.of(eras, eras.last, clock, by_level=True)
+    next_start = next_of_case(runs.drug, runs.earliest(eras.start + clock.opening))[runs.of_era]
+    start, stop = window_edges(windows, eras, clock)
+    return start, np.minimum(stop, next_start)
+
+
+def lone_edges(
+    exposure: Exposure, windows: Sequence[Window], eras: Eras, clock: Clock
+) -> tuple[PerWindowAndEra, PerWindowAndEra]:
+    """Of some of the exposure's windows, before the days that several eras claim are shared out."""
+    if exposure.rule == "ohdsi":
+        return until_next_era(windows, eras, clock)
+    start, stop = window_edges(windows, eras, clock)
+    if eras.last is not None:
+        from_start = [not window.follows_end for window in windows]
+        stop[from_start] = np.minimum(stop[from_start], treated_until(exposure.term_windows, eras, clock) + 1)
+    return start, stop
 
 
 def ended_by_next_dose(schedule: Schedule, eras: Eras, clock: Clock) -> Spans:
@@ -87,6 +113,8 @@ def control_periods(schedule: Schedule, control: Sequence[Window], eras: Eras, c
 def control_edges(
     schedule: Schedule, control: Sequence[Window], eras: Eras, clock: Clock
 ) -> tuple[PerWindowAndEra, PerWindowAndEra]:
+    if schedule.overlap == "ohdsi":
+        return until_next_era(control, eras, clock)
     if not any(window.last.from_end for window in control):
         return window_edges(control, eras, clock)
     courses = Courses.of(schedule, eras, clock)

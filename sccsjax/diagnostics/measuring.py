@@ -85,7 +85,7 @@ class Checks:
                 last = self._last_day_of_subject[cohort.cases.subject]
             return Periods(np.arange(len(cohort)), last + 1 - DAYS, last + 1)
 
-        return self._probed(last_days)
+        return self._probed(last_days, instead=True)
 
     def time_stability(self) -> Figure:
         """The score of a month's term, at 0, is its observed less its expected events."""
@@ -184,24 +184,27 @@ class Checks:
 
         return sum(self._source.cohort.per_part(count))
 
-    def _with_probe(self, probe: Layer) -> Model:
+    def _with_probe(self, probe: Layer, *, instead: bool = False) -> Model:
+        """Beside the fit's own term for the last days, if it has one, or `instead` of it."""
         source = self._source_in_days
-        return self._as_fitted(source.build(replace(source.design, probes=[probe])))
+        probes = [probe] if instead else [*source.design.probes, probe]
+        return self._as_fitted(source.build(replace(source.design, probes=probes)))
 
     def _as_fitted(self, model: Model) -> Model:
         """With the strengths that the fit chose for its penalties."""
         return penalised(replace(model, penalties=self.solved.model.penalties))
 
-    def _probed(self, periods: Callable[[Cohort], Periods]) -> Figure:
+    def _probed(self, periods: Callable[[Cohort], Periods], *, instead: bool = False) -> Figure:
         """The ratio in some periods."""
         term = Term(_PROBE, f"these {DAYS} days", "window")
-        model = self._with_probe(Layer([term], np.eye(1), partial(_spans, periods)))
+        model = self._with_probe(Layer([term], np.eye(1), partial(_spans, periods)), instead=instead)
         return self._ratio(model, model.terms.index(term))
 
     def _ratio(self, model: Model, j: int) -> Figure:
         """Of term j, with the terms held that the fit holds."""
         names = [term.name for term in model.terms]
-        held = {names.index(self.solved.names[k]): value for k, value in self.solved.held_values.items()}
+        by_name = {self.solved.names[k]: value for k, value in self.solved.held_values.items()}
+        held = {place: by_name[name] for place, name in enumerate(names) if name in by_name}
         row = self.table_of(Solved.of(model, held), _LEVEL).iloc[j]
         if np.isnan([row.ratio, row.lower, row.upper]).any():
             raise NotApplicableError(f"its term has no interval ({row.status}).")

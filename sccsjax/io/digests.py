@@ -30,11 +30,14 @@ def of_settings(settings: object) -> str:
 
 
 def chosen_fields(settings: object) -> dict[str, object]:
-    """Those of a dataclass that are not at their default, so that a release can add a field and keep old digests."""
+    """Those of a dataclass that are not at their default, so that a release can add a field and keep old digests.
+
+    A field whose default is worked out gives its `usual` value as metadata.
+    """
     assert dataclasses.is_dataclass(settings)
     compared = [field for field in dataclasses.fields(settings) if field.compare]
     values = {field.name: getattr(settings, field.name) for field in compared}
-    return without_defaults(values, {field.name: field.default for field in compared})
+    return without_defaults(values, {field.name: field.metadata.get("usual", field.default) for field in compared})
 
 
 def without_defaults(values: Mapping[str, object], defaults: Mapping[str, object]) -> dict[str, object]:

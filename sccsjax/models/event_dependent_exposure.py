@@ -106,7 +106,9 @@ def _faults(exposure: Exposure) -> list[str]:
             faults.append("cannot tell which dose is the last, since an event may stop later ones. Number the doses.")
         if not window.is_fixed:
             faults.append("needs the risk to return to baseline, so no window can be indefinite. Give its last day.")
-    if exposure.end is not None:
+    if exposure.codes:
+        faults.append("takes point exposures, and those of an OMOP database are eras. Give it a table of doses.")
+    elif exposure.end is not None:
         faults.append("takes point exposures, since an event may cut an era short. Remove `end` from the exposure.")
     if exposure.overlap in ("multiply", "earliest"):
         faults.append(f'lets each dose end the windows of the one before. Remove overlap = "{exposure.overlap}".')

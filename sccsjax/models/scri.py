@@ -25,12 +25,18 @@ def scri_model(
     calendar: TimeSetting | None = None,
     firth: bool = False,
     interactions: Interactions = (),
+    end_probe: int = 0,
 ) -> Model:
     """The self-controlled risk interval design: a case series on the days in a risk or control window alone.
 
     At least one exposure needs `control` windows. Cases with no event in any window are left out. An exposure that
     is `adjust_only`, such as an infection, adds no days.
+
+    Args:
+        end_probe: Only 0. As in OHDSI's package, this design has no term for the last days of observation.
     """
+    if end_probe != 0:
+        raise InputError("scri compares windows alone, and has no term for a case's last days. Remove end_probe.")
     cohort, layers = read_in_parts(series, exposures, controls=True)
     if not any(exposure.control for exposure in exposures):
         raise InputError("scri needs an exposure with control windows, such as control = [[43, 84]].")

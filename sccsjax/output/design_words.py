@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from sccsjax.data.clock import Clock
+from sccsjax.data.omop.rules import code_words
 from sccsjax.data.restrictions import Restrictions
 from sccsjax.design.exposure import Exposure
 from sccsjax.design.groups import Groups
@@ -18,11 +19,12 @@ _OVERLAP = {
     "risk_first": "a risk window comes before any other",
     "earliest": "a day belongs to the earliest that has it in a risk window",
     "multiply": "their effects multiply",
+    "ohdsi": "they multiply, but each ends before the next era starts. A window is not cut at its own era's end",
 }
-_TABLES = ("file", "events", "exposures", "exclude", "daily")
+_TABLES = ("file", "omop", "events", "exposures", "exclude", "daily")
 _IN_A_DESIGN = (
     *("first_event_only", "period", "ages", "run_in", "episode_gap", "exclude_start", "exclude_end", "keep_admissions"),
-    *("stratify", "drop_blanks"),
+    *("nesting", "gender", "in_use", "condition_table", "stratify", "drop_blanks"),
 )
 _SCALES = {"age": "Age", "season": "Season", "calendar": "Calendar time"}
 
@@ -69,9 +71,8 @@ def _exposure(exposure: Exposure, clock: Clock) -> str:
     joined = f"Records with at most {_text(exposure.join)}{' days' * (not clock.fractional)} between them are one era."
     smooth = exposure.smooth_window
     parts = [
-        f"Exposure “{exposure.name}” starts at {_columns(exposure.start)}"
-        + (f" and ends at {_columns(exposure.end)}." if exposure.end else "."),
-        joined * (exposure.join is not None),
+        f"Exposure “{exposure.name}” {_origin(exposure)}.",
+        joined if exposure.join is not None else "Eras that overlap or touch are one." * (exposure.rule == "ohdsi"),
         "Only each case's first dose or era counts." * exposure.first_era_only,
         windows("Windows, counted from its start", "windows"),
         windows("Washout, counted from its end", "washout"),
@@ -82,9 +83,15 @@ def _exposure(exposure: Exposure, clock: Clock) -> str:
         f"The effect is per unit of {_columns(exposure.value)}." if exposure.value else "",
         f"The risk in {smooth.days_label(clock)} is {_spline(exposure.spline)}." if smooth and exposure.spline else "",
         f"Its terms have a {exposure.penalty.kind} penalty." if exposure.penalty else "",
-        f"Where the windows of two doses overlap, {_OVERLAP[exposure.overlap]}.",
+        f"Where the windows of two doses overlap, {_OVERLAP[exposure.rule]}.",
     ]
     return " ".join(filter(None, parts))
+
+
+def _origin(exposure: Exposure) -> str:
+    if exposure.codes:
+        return f"is the eras of {in_words(list(map(code_words, exposure.codes)))}"
+    return f"starts at {_columns(exposure.start)}" + (f" and ends at {_columns(exposure.end)}" if exposure.end else "")
 
 
 def _time_effect(word: str, setting: Groups | Spline, unit: str) -> str:
@@ -114,6 +121,8 @@ def _options(arguments: Mapping[str, Any]) -> Iterable[str]:
         yield f"The formula is “{arguments['formula']}”."
     for pair in arguments.get("interactions") or ():
         yield f"There is an interaction of {in_words(list(map(str, pair)))}."
+    if days := arguments.get("end_probe"):
+        yield f"There is a term for each case's last {_text(days)} days."
     if "delta" in arguments:
         yield f"Dependence has a {arguments['kernel']} kernel of width {_text(arguments['delta'])}."
     if covariates := listed(arguments.get("covariates")):

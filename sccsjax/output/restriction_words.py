@@ -41,6 +41,8 @@ def describe_period(restrictions: Restrictions, fractional: bool) -> str:
 
 def _exclusion(exclusion: Exclusion) -> str:
     periods = f"The periods from column “{exclusion.start}” to column “{exclusion.end}” of a further table are left out"
+    if exclusion.cohort is not None:
+        periods = f"The periods in cohort {exclusion.cohort} are left out"
     if exclusion.keep_admissions:
         return f"{periods}, except for their first days and for those that begin with an event."
     return f"{periods}, with any events in them."

@@ -13,6 +13,7 @@ from jaxtyping import Float, PRNGKeyArray
 
 from sccsjax.api.identity import subgroup_columns
 from sccsjax.data.identity import cohort_digest
+from sccsjax.data.omop.series import omop_cases_of
 from sccsjax.data.periods import FOREVER, Days, take
 from sccsjax.data.restrictions import Restrictions
 from sccsjax.data.series import CaseSeries, cohort_of, restrictions_of
@@ -77,6 +78,10 @@ class Cases:
 
     def __post_init__(self) -> None:
         check_exposures(listed(self.exposures))
+        if omop_cases_of(self.people):
+            raise InputError(
+                "an OMOP study reads only its cases, so it has no people to simulate. Give a table of them."
+            )
         if restrictions_of(self.people) != Restrictions():
             raise InputError(
                 "a simulation takes its people's observation as it is given. Leave out period, ages, run_in, "
