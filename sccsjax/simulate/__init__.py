@@ -1,6 +1,7 @@
 """Generators of data with a known answer, and simulation studies of them."""
 
 from sccsjax.simulate.cases import Cases
+from sccsjax.simulate.omop import write_omop
 from sccsjax.simulate.pairs import EventDependentPairs, FrailtyPairs, PlanarPairs
 from sccsjax.simulate.panel import Panel
 from sccsjax.simulate.protocols.writing import write_protocol
@@ -19,5 +20,6 @@ __all__ = [
     "Simulation",
     "power",
     "study",
+    "write_omop",
     "write_protocol",
 ]

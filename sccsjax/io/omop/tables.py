@@ -37,7 +37,7 @@ class Tables:
 
     def require(self, wanted: Iterable[tuple[str, Sequence[str]]]) -> None:
         """Reports all missing tables and columns together, before anything is read."""
-        gather(*(lambda want=want: self._stored(*want) for want in wanted))  # type: ignore[misc]
+        gather(*(lambda want=want: self._stored(*want) for want in wanted))
 
     def read(self, table: str, columns: Sequence[str] = (), codes: Sequence[int] = ()) -> ir.Table:
         """With `codes`, only their rows, and those whose code is unreadable. A blank code is none, as 0 is."""
