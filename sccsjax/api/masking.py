@@ -47,6 +47,11 @@ def masked(analysis: Analysis, mask: int) -> Analysis:
     return MaskedAnalysis(analysis.call, analysis.solved, max(whole_number(mask, 2, "mask"), analysis.mask or 0))
 
 
+def hides_events(analysis: Analysis, j: int) -> bool:
+    """Whether this term's count is masked."""
+    return isinstance(analysis, MaskedAnalysis) and bool(analysis._hidden.events[j])  # noqa: SLF001
+
+
 def refuse_terms_by_case(call: Call, model: Model) -> None:
     """Labels are shown, so no term may be a level of the column of identifiers."""
     column = call.identifier

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -33,16 +34,37 @@ def profile_at(problem: Problem, estimates: Estimates, j: int, value: float) -> 
 
 
 def profile_values(objective: Objective, estimates: Estimates, j: int, values: PerReplicate) -> PerReplicate:
-    """The profile at each value. Those that a batch does not settle are solved alone."""
-    points, found = Points.of(objective, len(values)), np.full(len(values), np.nan)
-    if points.together > 1:
-        start, held = _starts(estimates, j, values)
-        for rows in points.batches(len(values)):
-            batch = solve_batch(lambda theta, _: points.derivatives(theta), objective, start[rows], held, is_refit=True)
-            found[rows] = np.where(batch.failed, np.nan, batch.final.value)
+    """The profile at each value."""
+    found = profile_shape(objective, Points.of(objective, len(values)), estimates, j, values)[0]
     for k in np.flatnonzero(np.isnan(found)):
-        found[k] = profile_at(objective, estimates, j, values[k]).final.value
+        found[k] = profile_at(objective, estimates, j, values[k]).final.value  # which says why it fails
     return found
+
+
+def profile_shape(
+    objective: Objective, points: Points, estimates: Estimates, j: int, values: PerReplicate
+) -> Float[np.ndarray, "3 values"]:
+    """The profile and its first two derivatives. Values that a batch does not settle are solved alone, or else NaN."""
+    start, held = _starts(estimates, j, values)
+    found = np.full((3, len(values)), np.nan)
+    for rows in points.batches(len(values)) if points.together > 1 else ():
+        batch = solve_batch(lambda theta, _: points.derivatives(theta), objective, start[rows], held, is_refit=True)
+        found[:, rows] = _shape(objective, batch, j, ~held)
+    for k in np.flatnonzero(np.isnan(found[0])):
+        alone = solve(objective, start[k], held, is_refit=True)
+        found[:, [k]] = _shape(objective, jax.tree.map(lambda part: np.asarray(part)[None], alone), j, ~held)
+    return found
+
+
+def _shape(objective: Objective, batch: Solution, j: int, free: TermMask) -> Float[np.ndarray, "3 values"]:
+    """The slope is the term's score after the last step, and the curvature what the others leave of its information."""
+    value, score, information = batch.final
+    lasso, row = lasso_weights(objective), information[:, j]
+    follows = free & (np.abs(batch.theta) > (-1 if lasso is None else np.where(lasso > 0, 1e-9, -1)))
+    with np.errstate(all="ignore"):
+        slope = score[:, j] - (row * batch.step).sum(1)
+        curvature = (row * newton_step(information, row, follows)).sum(1) - row[:, j]
+    return np.where(batch.failed, np.nan, [value, slope, curvature])
 
 
 def _starts(estimates: Estimates, j: int, values: PerReplicate) -> tuple[Float[np.ndarray, "values terms"], TermMask]:

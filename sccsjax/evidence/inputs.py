@@ -1,0 +1,222 @@
+"""Whatever a user gives as sites or controls, as a list of named sources."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import combinations
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from sccsjax.api.fit import Fit, analysis_of
+from sccsjax.api.identity import data_digest
+from sccsjax.errors import InputError, NotApplicableError, warn
+from sccsjax.evidence.designs import design_of, refuse_different
+from sccsjax.evidence.entries import Entries, Question, usable
+from sccsjax.evidence.fit_terms import AnyFit, chosen_term, exposure_terms, shared_names, terms_of
+from sccsjax.evidence.frames import read_frame
+from sccsjax.evidence.from_fits import NoInformationError, Normal, is_telling, tabulated
+from sccsjax.evidence.pooled import Pooled, question_of
+from sccsjax.evidence.profiles import NormalProfile, Profile, from_table, normal_profile, total
+from sccsjax.inference.solved import TermKey
+from sccsjax.io.sources import from_table as to_frame
+from sccsjax.io.sources import is_table
+from sccsjax.io.writing import PathLike
+from sccsjax.settings import quoted
+
+One: TypeAlias = AnyFit | Profile | Pooled | pd.DataFrame | PathLike
+Given: TypeAlias = One | Iterable[One] | Mapping[object, One]
+Where: TypeAlias = Mapping[str, object] | None
+
+
+class Source(NamedTuple):
+    name: str
+    content: AnyFit | Pooled | Profile | str
+    """Text says why it is left out."""
+    is_named: bool = True
+    """False if only its place in a list tells it from the others."""
+
+
+def sources_of(given: Given, role: str, term: TermKey | None = None, where: Where = None) -> list[Source]:
+    """`role` is "site", "control" or "target". A frame may hold many."""
+    if not isinstance(where, Mapping | None):
+        raise InputError(f'where must be a dict of columns and values, such as {{"analysis_id": 1}}: {quoted(where)}.')
+    found: list[tuple[str | None, AnyFit | Pooled | Profile | str]] = []
+    keys, items = {}, _items(given, role)
+    for place, (name, item) in enumerate(items, 1):
+        if isinstance(item, AnyFit | Pooled | Profile):
+            found.append((name, item))
+            continue
+        entries, keys[name or f"{role} {place}"] = read_frame(_frame(item, role), role, term, where or {})
+        if name is None:
+            found += entries
+        else:
+            found += [(f"{name} {own or k}" if entries[1:] else name, one) for k, (own, one) in enumerate(entries, 1)]
+    if where and not keys:
+        raise InputError("where chooses the rows of frames, but none was given. For fits, name the `term`.")
+    _refuse_other_keys(keys)
+    sources = [Source(name or f"{role} {k}", one, name is not None) for k, (name, one) in enumerate(found, 1)]
+    if twice := [name for name, count in Counter(source.name for source in sources).items() if count > 1]:
+        raise InputError(f"the {role} {twice[0]!r} is given twice. If they are two, give them as a dict, by name.")
+    return sources
+
+
+def _items(given: object, role: str) -> list[tuple[str | None, object]]:
+    items: list[tuple[str | None, object]]
+    if isinstance(given, Mapping):
+        items = [(str(name), item) for name, item in given.items()]
+    elif isinstance(given, Iterable) and not isinstance(given, str) and not is_table(given):
+        items = [(None, item) for item in given]
+    else:
+        items = [(None, given)]
+    if not items:
+        raise InputError(f"no {role} was given.")
+    seen = Counter(Path(item).resolve() if isinstance(item, str | os.PathLike) else id(item) for _, item in items)
+    if max(seen.values()) > 1 and role != "target" and all(isinstance(item, One) for _, item in items):
+        raise InputError(f"the same {role} is given twice, and would count twice.")
+    return items
+
+
+def _frame(item: object, role: str) -> pd.DataFrame:
+    if isinstance(item, pd.DataFrame):
+        return item
+    if is_table(item):
+        return to_frame(item)
+    if not isinstance(item, str | os.PathLike):
+        raise InputError(f"a {role} must be a fit, a Profile, a frame or the path of a CSV file, not {quoted(item)}.")
+    try:
+        # An open file, since pandas would fetch a path that looks like an address.
+        with Path(item).expanduser().open("rb") as file:
+            return pd.read_csv(file, dtype={"database_id": str})
+    except OSError as error:
+        raise InputError(f"{item} can't be read: {error.strerror or error}.") from None
+    except ValueError:
+        raise InputError(f"{item} can't be read as a CSV file of profiles or estimates.") from None
+
+
+def _refuse_other_keys(keys: Mapping[str, Mapping[str, object]]) -> None:
+    for (one, here), (other, there) in combinations([pair for pair in keys.items() if pair[1]], 2):
+        if differing := [key for key in here if key in there and str(here[key]) != str(there[key])]:
+            key = differing[0]
+            raise InputError(
+                f"the frames answer different questions: {key} is {here[key]} for {one} but {there[key]} for {other}. "
+                "If that is meant, drop the column."
+            )
+
+
+def entry_of(source: Source, term: TermKey | None) -> Profile | str:
+    """Even of a masked fit, so the caller must not hand it out."""
+    content = source.content
+    if isinstance(content, Profile | str):
+        return content
+    try:
+        if isinstance(content, Pooled):
+            return _of_pool(content, term)
+        return from_table(tabulated(content, term, despite_mask=True))
+    except NoInformationError as error:
+        return error.reason
+    except (InputError, NotApplicableError) as error:
+        raise type(error)(f"{source.name}: {error}") from None
+
+
+def _of_pool(pooled: Pooled, term: TermKey | None) -> Profile | str:
+    k, question = question_of(pooled, term)
+    row, profiles = pooled.table().iloc[k], list(usable(question.entries).values())
+    if not profiles:
+        return str(row.status)
+    if pooled.effects == "fixed":
+        return total(profiles)
+    return normal_profile(Normal(row.estimate, row.std_error), "normal approximation of random effects")
+
+
+def entries_of(sources: Sequence[Source], term: TermKey | None) -> Entries:
+    entries = {source.name: entry_of(source, term) for source in sources}
+    _refuse_repeats(sources, entries)
+    return entries
+
+
+def _refuse_repeats(sources: Sequence[Source], entries: Entries) -> None:
+    """Small studies can have one profile by chance, so fits are judged by their data, and named frames only doubted."""
+    first_with: dict[bytes, list[Source]] = {}
+    for source in sources:
+        profile = entries[source.name]
+        if isinstance(profile, str) or (isinstance(profile, NormalProfile) and profile is source.content):
+            continue
+        alike = first_with.setdefault(np.round([profile.points, profile.values], 9).tobytes(), [])
+        for other in alike:
+            fits = [one.content for one in (source, other) if isinstance(one.content, Fit)]
+            if len(fits) == 2 and len({data_digest(analysis_of(fit).call) for fit in fits}) == 2:
+                continue
+            if len(fits) == 2 or not (source.is_named and other.is_named):
+                raise InputError(f"{other.name} and {source.name} are the same, and would count twice.")
+            warn(f"{other.name} and {source.name} have the same profile. Check that one was not given twice.")
+        alike.append(source)
+
+
+def questions_of(sources: Sequence[Source], term: TermKey | None) -> list[Question]:
+    """Of sites. Their designs have to agree. With fits alone and no `term`, there is one for every exposure term."""
+    fits = {source.name: source.content for source in sources if isinstance(source.content, AnyFit)}
+    refuse_different({name: design_of(fit) for name, fit in fits.items()})
+    if not fits:
+        name = term if isinstance(term, str) else ""
+        is_masked = any(isinstance(one, Pooled) and question_of(one, term)[1].is_masked for _, one, _ in sources)
+        return [Question(name, name, entries_of(sources, term), is_masked)]
+    names = {site: shared_names(fit) for site, fit in fits.items()}
+    if term is None and len(fits) == len(sources):
+        wanted = [(site, j) for site, fit in fits.items() for j in exposure_terms(fit)]
+        if not wanted:
+            raise InputError("the fits have no exposure term that is a freely estimated ratio, so none can be pooled.")
+    else:
+        wanted = [_first_with(fits, term)]
+    firsts = {names[site][j]: (site, j) for site, j in reversed(wanted)}
+    shared = dict.fromkeys(names[site][j] for site, j in wanted)
+    return [_question(sources, fits, names, *firsts[name], term) for name in shared]
+
+
+def _first_with(fits: Mapping[str, AnyFit], term: TermKey | None) -> tuple[str, int]:
+    """A site may lack a term, if it has no such dose or level."""
+    faults = []
+    for site, fit in fits.items():
+        try:
+            return site, chosen_term(fit, term)
+        except InputError as error:
+            faults.append(error)
+    raise faults[0]
+
+
+def _question(
+    sources: Sequence[Source],
+    fits: Mapping[str, AnyFit],
+    names: Mapping[str, list[str]],
+    first: str,
+    j: int,
+    term: TermKey | None,
+) -> Question:
+    """On term `j` of the site `first`."""
+    model = terms_of(fits[first])[j]
+    rows = {site: own.index(names[first][j]) for site, own in names.items() if names[first][j] in own}
+    if model.kind != "window":
+        _refuse_other_levels({site: fits[site] for site in rows}, model.effect)
+    entries = {
+        source.name: "it has no such term"
+        if source.name in fits and source.name not in rows
+        else entry_of(source, rows.get(source.name, term))
+        for source in sources
+    }
+    _refuse_repeats(sources, entries)
+    is_masked = any(is_telling(fits[site], row) for site, row in rows.items()) or any(
+        isinstance(one, Pooled) and question_of(one, term)[1].is_masked for _, one, _ in sources
+    )
+    return Question(model.effect, model.label, entries, is_masked)
+
+
+def _refuse_other_levels(fits: Mapping[str, AnyFit], effect: str) -> None:
+    """A level's ratio is to a reference level, which may be another one where the levels are not the same."""
+    levels = {site: sorted(term.label for term in terms_of(fit) if term.effect == effect) for site, fit in fits.items()}
+    for (one, here), (other, there) in combinations(levels.items(), 2):
+        if here != there:
+            raise InputError(
+                f"{effect} has other terms at {one} than at {other}, so their ratios may not be comparable."
+            )
