@@ -3,10 +3,12 @@
 import re
 import warnings
 from collections import defaultdict
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pytest
 from numpy.testing import assert_allclose
 
 import sccsjax as sccs
@@ -21,6 +23,8 @@ def _key(effect, label, study):
     """The effect, level and dose that a row of a table or curve belongs to."""
     if " x " in effect:
         return effect, "", 0
+    for written, level in {"female": "f", "male": "m", r"concept 1.1": "a", r"concept 1.2": "b"}.items():
+        label = re.sub(written, level, label)
     level, dose = re.search(r"\b[abfm]\b", label), re.search(r"dose (\d+)", label)
     by_dose = any(risk.by_dose for risk in study.risks if risk.name == effect)
     return effect, level[0] if level else "", int(dose[1]) if dose and by_dose else 0
@@ -63,7 +67,7 @@ def with_choices(study, form, fit):
             case.weight * log_end_likelihood(options["mixture"], options["parameters"], case, np.array(case.events))[0]
             for case, _ in analysed(study)
         )
-        if np.isnan(first_stage):
+        if not np.isfinite(first_stage):
             raise UndecidedError("SciPy's tail of the mixture underflows")
         assert_allclose(fit.notes["mixtures"]["log_likelihood"][0], first_stage, atol=1e-3, err_msg="stage 1")
     return replace(study, scales=scales, options=options)
@@ -215,7 +219,7 @@ def _check_split_rows(model, form, fit, rows, terms):
         repr(case): (days, x, y) for (case, days), x, y in zip(model.observed, model.days.x, model.days.y, strict=True)
     }
     for name, part in split.groupby("case"):
-        days, x, y = days_of[repr(cases[int(name) - 100])]
+        days, x, y = days_of[repr(cases[int(name) - form.first_id])]
         lengths = np.rint(part["time_at_risk"] / form.unit).astype(int).to_numpy()
         first = np.cumsum(lengths) - lengths
         assert lengths.sum() == len(days), f"split rows of case {name}"
@@ -275,3 +279,18 @@ def check_fit(study, form, fit):
         steps = np.eye(sum(block.width for block in model.blocks))[terms]
         _check_contrasts("table", table.iloc[rows], steps, solution, tolerance, sandwich)
         _check_curves(model, form, fit, solution, tolerance, sandwich)
+
+
+@contextmanager
+def unless_undecided(study, most_cases=15):
+    """Skips a study that the reference cannot solve, or a small one in which a curve singles out the events."""
+    try:
+        yield
+    except UndecidedError as error:
+        pytest.skip(str(error))
+    except sccs.ConvergenceError as error:
+        is_graded = any(risk.spline or risk.value for risk in study.risks)
+        is_smooth = any("df" in scale for scale in study.scales.values())
+        if "overflowed" not in str(error) or not (is_graded or is_smooth) or len(study.cases) > most_cases:
+            raise
+        pytest.skip(str(error))

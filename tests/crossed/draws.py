@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from tests.crossed.forms import Form
-from tests.crossed.window_draws import with_protocol
+from tests.crossed.window_draws import by_ohdsi, with_protocol
 from tests.reference import Case, Dose, Risk, Study
 from tests.reference.design import span_of
 from tests.reference.methods import Model, analysed, series_cases
@@ -220,7 +220,7 @@ def _width(study):
 
 def draw(seed, widths=WIDTHS, *, protocols=True):
     """A study, and the form in which its data reach the package."""
-    dice, protocol, method = Dice(seed), Dice(seed, 15), METHODS[seed % len(METHODS)]
+    dice, protocol, further, method = Dice(seed), Dice(seed, 15), Dice(seed, 18), METHODS[seed % len(METHODS)]
     while True:
         form = _form(dice)
         if method == "event_dependent_observation" and form.times == "fractional":
@@ -229,7 +229,10 @@ def draw(seed, widths=WIDTHS, *, protocols=True):
         risks = [_risk(dice, name, method, form) for name in "vw"[: 1 + several]]
         if protocols:
             risks = [with_protocol(protocol, risk, method, is_second=risk.name == "w") for risk in risks]
+            risks = [by_ohdsi(further, risk) for risk in risks]
         options = _options(dice, method, risks, form)
+        if protocols and method == "standard" and form.times != "fractional" and further.chance(0.2):
+            options["end_probe"] = further.pick(1, 30)
         study = Study(
             method,
             _cases(dice, method, risks, form),
@@ -250,6 +253,7 @@ def draw_exposures(seed):
     while True:
         form = _form(dice)
         risks = [with_protocol(dice, _risk(dice, name, "scri", form), "scri", is_second=name == "w") for name in "vw"]
+        risks = [by_ohdsi(dice, risk) for risk in risks]
         study = Study("scri", _cases(dice, "scri", risks, form), risks)
         if all(any(case.doses[risk.name] for case in study.cases) for risk in risks):
             return study, form

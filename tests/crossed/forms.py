@@ -27,6 +27,7 @@ class Form:
     shuffle: int | None = None
     """A seed for the order of the rows."""
     age_unit: str = "days"
+    first_id: int = 100
 
     def opening(self, day):
         """The time at which a day begins."""
@@ -93,7 +94,7 @@ def exposures(study, form):
     return found
 
 
-def _time_effect(settings, form):
+def time_effect(settings, form):
     settings = dict(settings)
     if form.times == "fractional":
         settings |= {key: settings[key] * form.unit for key in ("every", "reference") if key in settings}
@@ -108,7 +109,7 @@ def fit_study(study, form):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sccs.SccsWarning)
         scales = {scale: in_unit(s, form.age_unit) if scale == "age" else s for scale, s in study.scales.items()}
-        effects = {scale: _time_effect(settings, form) for scale, settings in scales.items()}
+        effects = {scale: time_effect(settings, form) for scale, settings in scales.items()}
         return getattr(sccs, study.method)(series(study, form), *exposures(study, form), **effects, **options)
 
 

@@ -7,12 +7,11 @@ import pytest
 import sccsjax as sccs
 from sccsjax.engine.placement import resources
 from sccsjax.engine.sums import case_sum
-from tests.crossed.compare import check_fit, check_person_periods
+from tests.crossed.compare import check_fit, check_person_periods, unless_undecided
 from tests.crossed.draws import draw, seeds
 from tests.crossed.forms import describe, fit_study
 from tests.crossed.limit_draws import draw_limited
 from tests.crossed.refusals import reasons
-from tests.reference.solving import UndecidedError
 
 
 def check_study(study, form):
@@ -41,16 +40,8 @@ def check_drawn(seed, study, form):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", sccs.SccsWarning)
             check_person_periods(study, form, period=1 + seed % 4)
-    try:
+    with unless_undecided(study):
         check_study(study, form)
-    except UndecidedError as error:
-        pytest.skip(str(error))
-    except sccs.ConvergenceError as error:
-        is_graded = any(risk.spline or risk.value for risk in study.risks)
-        is_smooth = any("df" in scale for scale in study.scales.values())
-        if "overflowed" not in str(error) or not (is_graded or is_smooth) or len(study.cases) > 15:
-            raise
-        pytest.skip(str(error))
 
 
 @pytest.mark.parametrize("seed", seeds(4))

@@ -48,3 +48,7 @@ def with_protocol(dice, risk, method, *, is_second):
         risk = replace(risk, adjust_only=True, control=())
     overlap = "earliest" if dice.chance(0.3 * often) else risk.overlap
     return replace(risk, overlap=overlap, first_era_only=dice.chance(0.12))
+
+
+def by_ohdsi(dice, risk):
+    return replace(risk, overlap="ohdsi") if risk.eras and not risk.value and dice.chance(0.25) else risk

@@ -1,5 +1,6 @@
 """A study's terms on any days of any case."""
 
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -26,14 +27,21 @@ def span_of(scale, observed):
     return int(times.min()), int(times.max())
 
 
-class Design:
-    """Exposures, then time effects, then interactions. A scale's `span` is by default that of `observed`."""
+def _last_days(count, case, days):
+    return 1.0 * (days > (case.days[-1] if case.end is None else case.end) - count)[:, None]
 
-    def __init__(self, cases, observed, risks, scales, interactions=()):
+
+class Design:
+    """Exposures, then time effects, the last days and interactions. A `span` is by default that of `observed`."""
+
+    def __init__(self, cases, observed, risks, scales, interactions=(), end_probe=0):
         self._effects = {risk.name: exposure_terms(cases, risk) for risk in risks}
         for scale, settings in scales.items():
             span = settings.get("span") or span_of(scale, observed)
             self._effects[scale] = time_terms(scale, cases, span, settings)
+        if end_probe:
+            last_days = partial(_last_days, end_probe)
+            self._effects["end of observation"] = [Block("end of observation", [False])], last_days
         self.risks, self._interactions = risks, interactions
         self.blocks = [block for blocks, _ in self._effects.values() for block in blocks]
         for pair in interactions:

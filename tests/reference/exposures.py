@@ -18,14 +18,14 @@ def _records(case, risk):
 
 
 def _drug(dose, risk):
-    return dose.brand if risk.overlap == "multiply" and risk.by == "brand" else ""
+    return dose.brand if risk.overlap in ("multiply", "ohdsi") and risk.by == "brand" else ""
 
 
 def _joined(doses, risk):
     eras = {}
     for dose in doses:
         of_brand = eras.setdefault(risk.by == "brand" and dose.brand, [])
-        if of_brand and len(range(of_brand[-1].last + 1, dose.start)) <= risk.join:
+        if of_brand and len(range(of_brand[-1].last + 1, dose.start)) <= (risk.join or 0):
             of_brand[-1] = of_brand[-1]._replace(last=max(of_brand[-1].last, dose.last))
         else:
             of_brand.append(dose)
@@ -33,7 +33,8 @@ def _joined(doses, risk):
 
 
 def doses_of(case, risk):
-    doses = _records(case, risk) if risk.join is None else _joined(_records(case, risk), risk)
+    joins = risk.join is not None or risk.overlap == "ohdsi"
+    doses = _joined(_records(case, risk), risk) if joins else _records(case, risk)
     return [dose for dose in doses if not risk.first_era_only or _is_first(dose, doses, risk)]
 
 
@@ -109,6 +110,8 @@ class History:
     def edges(self, k, window, control=False):
         """The first and last day of dose k's window, whatever other doses do. None if it has no such window."""
         (first, last), dose = window[:2], self.doses[k]
+        if self.risk.overlap == "ohdsi":
+            return self._until_next_era(k, first, "end+99999" if last == "end" and control else last, window)
         if last == "end" and (control or not self.risk.eras):
             stop = np.inf
         else:
@@ -118,6 +121,14 @@ class History:
         if not self._closes(k) or not _is_for(window, self.numbers[k], self.places[-1] in self._course(k)):
             return None
         return max(self._end(k) + from_end(first), self.doses[self._course(k)[0]].start), stop
+
+    def _until_next_era(self, k, first, last, window):
+        dose = self.doses[k]
+        first, last = (
+            dose.start + edge if from_end(edge) is None else dose.last + from_end(edge) for edge in (first, last)
+        )
+        later = [era.start - 1 for era in self.doses[k + 1 :] if _drug(era, self.risk) == _drug(dose, self.risk)]
+        return (first, min([last, *later])) if self._has(k, window) else None
 
     def inside(self, edges):
         return (self.days >= edges[0]) & (self.days <= edges[1]) if edges else np.zeros(len(self.days), bool)
@@ -157,13 +168,13 @@ class History:
         turns = []
         for k, (j, window) in product(self.places, enumerate(self.windows)):
             wanted, follows = self.inside(self.edges(k, window)), from_end(window[0]) is not None
-            if follows:
+            if follows and self.risk.overlap != "ohdsi":
                 wanted &= self.days < self._washout_stop(k)
             elif self.risk.overlap in ("latest", "risk_first") and not self._yields(window):
                 wanted &= ~self._taken_over(k)
             turns.append((1 if follows else 2 * self._yields(window), k, j, wanted))
         for _, k, j, wanted in sorted(turns, key=lambda turn: turn[:3]):
-            claims[k, :, j] = wanted if self.risk.overlap == "multiply" else wanted & ~claims.any((0, 2))
+            claims[k, :, j] = wanted if self.risk.overlap in ("multiply", "ohdsi") else wanted & ~claims.any((0, 2))
         return claims
 
     def control_days(self):

@@ -5,17 +5,17 @@ from dataclasses import replace
 from tests.reference.times import day_number, first_day_of_age
 
 
-def _episodes(records, gap):
+def episodes(records, gap):
     return [day for day in sorted(set(records)) if not any(0 < day - earlier <= gap for earlier in records)]
 
 
-def _stays(case, events, keep_admissions):
+def stays_of(case, events, keep_admissions):
     if not keep_admissions:
         return case.stays
     return [(first + 1, last) for first, last in case.stays if first not in events]
 
 
-def _runs(days):
+def runs(days):
     firsts, lasts = [day for day in days if day - 1 not in days], [day for day in days if day + 1 not in days]
     return list(zip(sorted(firsts), sorted(lasts), strict=True))
 
@@ -23,8 +23,8 @@ def _runs(days):
 def limited(case, limits, first_only):
     """The case as a careful user would prepare it by hand. One that is left out has no spells."""
     given = case.days.tolist()
-    events = [day for day in _episodes(case.events, limits.get("episode_gap", 0)) if day in given]
-    stays = _stays(case, events, limits.get("keep_admissions"))
+    events = [day for day in episodes(case.events, limits.get("episode_gap", 0)) if day in given]
+    stays = stays_of(case, events, limits.get("keep_admissions"))
     ranges = [[day_number(day) for day in pair] for pair in limits.get("period", [(given[0], given[-1])])]
     youngest, oldest = limits.get("ages", (-1000, 1000))
     first_aged, too_old = (case.birth + first_day_of_age(age, "years") for age in (youngest, oldest + 1))
@@ -42,7 +42,7 @@ def limited(case, limits, first_only):
     end = min(given[-1], max(last for _, last in ranges), too_old - 1)
     return replace(
         case,
-        spells=_runs(days),
+        spells=runs(days),
         events=[day for day in events[: 1 if first_only else None] if day in days],
         censored=case.censored and end == given[-1],
         end=end,

@@ -65,7 +65,8 @@ def _columns_of(design, risk):
 def design_of(study, observed):
     from_the_dose = study.method == "event_dependent_exposure" and study.options.get("handover") != "window"
     kind = _GoverningDesign if from_the_dose else Design
-    return kind(study.cases, observed, study.risks, study.scales, study.options.get("interactions", ()))
+    further = {name: study.options[name] for name in ("interactions", "end_probe") if name in study.options}
+    return kind(study.cases, observed, study.risks, study.scales, **further)
 
 
 class Model:

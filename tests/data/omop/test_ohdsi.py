@@ -83,13 +83,25 @@ def test_cases_and_estimates_are_those_of_ohdsi(folder, design):
 
     table = fit.table(interval="profile").set_axis(labels[: len(fit.names)])
     assert len(table) == len(expected["terms"])
+    # OHDSI leaves out a case whose days are all alike, and counts the days of an SCRI's cases that have no event.
+    rows = fit.split_rows()
+    rows = rows[rows.duplicated("case", keep=False) | (rows.iloc[:, 6:].iloc[:, :-1] > 0).any(axis=1)]
     for term in expected["terms"]:
-        row = table.loc[term["term"]]
-        assert (row.events, row.time_at_risk) == (term["events"], term["days"])
+        row, place = table.loc[term["term"]], labels.index(term["term"])
+        if "control" in design:
+            assert row.events == term["events"]
+        elif place < len(design["windows"]):
+            assert (row.events, row.time_at_risk) == (term["events"], term["days"])
+        else:
+            assert rows.iloc[:, -1].dot(rows[["events", "time_at_risk"]]).tolist() == [term["events"], term["days"]]
+        if term["gnm_log_rr"] is None:
+            assert (row.estimate, term["events"]) == (-np.inf, 0)
+            assert np.log(row.upper) == pytest.approx(term["profile_upper"], abs=3e-4)
+            continue
         assert [row.estimate, row.std_error] == pytest.approx([term["log_rr"], term["gnm_wald_se"]], abs=1e-5)
         bounds = [term["exact_profile_lower"], term["exact_profile_upper"]]
         assert np.log([row.lower, row.upper]) == pytest.approx(bounds, abs=1e-5)
-        statistic = fit.likelihood_ratio_test(labels.index(term["term"])).statistic
+        statistic = fit.likelihood_ratio_test(place).statistic
         assert statistic / 2 == pytest.approx(term["llr"], abs=1e-5)
 
     profile = pd.DataFrame(expected["profile_of_first_term"])
