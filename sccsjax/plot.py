@@ -15,6 +15,10 @@ from sccsjax.api.plots.events import events_plot
 from sccsjax.api.plots.intervals import dependence_plot, forest_plot, sensitivity_plot
 from sccsjax.api.plots.uncertainty import bootstrap_plot, profile_plot
 from sccsjax.design.formulas.responses import Numbers
+from sccsjax.evidence.network import Network
+from sccsjax.evidence.network_plots import calibration_plot, sites_plot
+from sccsjax.evidence.null import Null
+from sccsjax.evidence.site import Site
 from sccsjax.inference.bootstrap import BootstrapInterval
 from sccsjax.inference.solved import TermKey
 from sccsjax.inference.tables import Interval
@@ -23,6 +27,7 @@ from sccsjax.output.plots.cases import draw_polygons, draw_timelines
 from sccsjax.output.plots.curves import draw_curve
 from sccsjax.output.plots.events import draw_events
 from sccsjax.output.plots.intervals import draw_dependence, draw_forest
+from sccsjax.output.plots.network import draw_calibration, draw_sites
 from sccsjax.output.plots.power import PowerPlot, draw_power
 from sccsjax.output.plots.uncertainty import draw_bootstrap, draw_profile
 from sccsjax.planning.inputs import row
@@ -33,6 +38,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "bootstrap",
+    "calibration",
     "curve",
     "dependence",
     "events_since_exposure",
@@ -41,6 +47,7 @@ __all__ = [
     "power",
     "profile",
     "sensitivity",
+    "sites",
     "timelines",
 ]
 
@@ -267,6 +274,44 @@ def bootstrap(
         NotApplicableError: No two finite replicates differ, or they could give a masked count away.
     """
     return draw_bootstrap(bootstrap_plot(*contents_of(result), term, level, interval), ax)
+
+
+def sites(result: Network, term: TermKey | None = None, *, ax: "Axes | None" = None) -> "Axes":
+    """Each site's ratio and interval, above the pooled one and any calibrated one and prediction interval.
+
+    Args:
+        result: Of `evidence.pool`.
+        term: Its row number, its label, or "effect: label". By default the only one, or the only one after exposure.
+        ax: The Axes to draw on. By default those of a new figure.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        InputError: There is no such term, or several to choose from.
+    """
+    return draw_sites(sites_plot(result, term), ax)
+
+
+def calibration(result: Site | Network | Null, term: TermKey | None = None, *, ax: "Axes | None" = None) -> "Axes":
+    """The negative controls' ratios against their standard errors, with the outcome's.
+
+    A ratio outside the dashed lines has a significant plain p-value, and one in the shade a significant calibrated
+    one. Both regions are normal approximations. Controls with no finite estimate are counted under the axis.
+
+    Args:
+        result: Of `evidence.fit_site`, of `evidence.pool` on sites' files, or of `evidence.fit_null`.
+        term: As in `sites`.
+        ax: The Axes to draw on. By default those of a new figure.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        InputError: There is no such term, or several to choose from.
+        NotApplicableError: The term has no negative controls.
+    """
+    return draw_calibration(calibration_plot(result, term), ax)
 
 
 def power(

@@ -12,7 +12,7 @@ OptionHolder: TypeAlias = "argparse._ActionsContainer"  # noqa: SLF001
 
 INTERVALS = ("wald", "sandwich", "overdispersed", "profile")
 BOOTSTRAP_INTERVALS = ("percentile", "normal", "bias_corrected", "bca")
-PLACED_COMMANDS = ("fit", "demo", "each", "diagnose", "simulate", "reproduce", "info")
+PLACED_COMMANDS = ("fit", "demo", "each", "diagnose", "site", "simulate", "reproduce", "info")
 """Those with the options that say where they run."""
 _EXIT_STATUS = "Exit status: 0 for a result, 2 for bad input, 3 for no convergence."
 
@@ -27,6 +27,7 @@ def parser() -> argparse.ArgumentParser:
     _add_fit_demo_and_split(commands)
     _add_check(commands)
     _add_diagnose_and_each(commands)
+    _add_site_and_pool(commands)
     _add_plan(commands)
     _add_simulate_and_reproduce(commands)
     _add_info(commands)
@@ -102,6 +103,33 @@ def _add_diagnose_and_each(commands: Commands) -> None:
     each.add_argument("--by", nargs="+", metavar="COLUMN", help="columns whose levels make the subgroups")
     each.add_argument("--output", metavar="FILE", help="also save the table (.csv), or what --json prints (.json)")
     _add_table_options(each)
+
+
+def _add_site_and_pool(commands: Commands) -> None:
+    about = "Fit a study with its negative controls, print the calibrated result, and write the file for pooling."
+    site = _command(commands, "site", "fit a study with its negative controls, at one site of a network", about)
+    _add_study_options(site)
+    site.add_argument("--name", required=True, help="the site's name, as the pooled result will show it")
+    site.add_argument("--output", metavar="SITE.json", help="write the file of profiles, checks and masked counts")
+    site.add_argument("--mask", type=int, default=5, metavar="N", help="hide counts from 1 to below N (default: 5)")
+    about = "leave out of the file the profiles that give away a hidden count; this biases the pooled result"
+    site.add_argument("--withhold", action="store_true", help=about)
+
+    about = "Pool the sites' likelihood profiles, and calibrate the result by their pooled negative controls."
+    pool = _command(commands, "pool", "pool the files of several sites", about)
+    pool.add_argument("files", nargs="+", metavar="FILE", help="sites' files (.json), or tables of profiles (.csv)")
+    pool.add_argument("--random", action="store_true", help="random effects, with a prediction interval")
+    pool.add_argument("--term", help='one term, by its label or as "effect: label" (default: every exposure term)')
+    pool.add_argument(
+        "--drop-failed", action="store_true", help="leave out sites that failed a check, other than power"
+    )
+    about = "choose the rows of a table of profiles, such as analysis_id=1; repeat it for several columns"
+    pool.add_argument("--where", action="append", metavar="COLUMN=VALUE", help=about)
+    pool.add_argument("--output", metavar="FILE", help="also save the table (.csv), or what --json prints (.json)")
+    for command in (site, pool):
+        command.add_argument("--report", metavar="OUT.html", help="also write a page with the design and plots")
+        command.add_argument("--json", action="store_true", help="print one JSON object instead of the tables")
+        command.add_argument("--level", type=float, default=0.95, help="confidence level (default: 0.95)")
 
 
 def _add_plan(commands: Commands) -> None:
