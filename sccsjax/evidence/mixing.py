@@ -100,7 +100,7 @@ def most_likely(sample: Sample, what: str) -> Mixing:
 
     at_zero = float(sample.curves(np.full((len(sample.curves.peaks), 1), sample.common.at)).sum())
     best, top = Mixing(sample.common.at, 0.0, sample.error), at_zero + 1e-9
-    for k in np.flatnonzero(rises[:-1] & ~rises[1:]):
+    for k in np.flatnonzero(rises[:-1] & ~rises[1:]).tolist():
         # The scan's means are rough, so a slope near 0 may have had the wrong sign.
         lower = k if at(sds[k]).by_sd[0] > 0 else k - 1
         upper = k + 1 if at(sds[k + 1]).by_sd[0] <= 0 else k + 2

@@ -183,7 +183,7 @@ class Null(Shown):
         """
         probability(level, "level")
         given = target if std_error is None else _estimates(target, std_error)
-        rows = [self._row(source, term, level) for source in sources_of(given, "target", term, where)]  # type: ignore[arg-type]
+        rows = [self._row(source, term, level) for source in sources_of(given, "target", term, where)]
         return pd.DataFrame(rows)
 
     def _row(self, source: Source, term: TermKey | None, level: float) -> Row:

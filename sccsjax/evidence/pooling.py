@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from sccsjax.errors import InputError
+from sccsjax.evidence.from_fits import Normal
 from sccsjax.evidence.intervals import Row, bounds, figures, out_of_range, own_row, peak_words, status
 from sccsjax.evidence.mixing import Mixing, Sample, most_likely
 from sccsjax.evidence.posterior import Posterior, Prior
@@ -59,7 +60,7 @@ def pooled_row(profiles: Mapping[str, Profile], settings: Pooling) -> Row:
     return {key: value for key, value in row.items() if key != "status"} | agreement | {"status": status(*remarks)}
 
 
-def _bayesian(profiles: Sequence[Profile], settings: Pooling) -> tuple[Row, Sequence[float]]:
+def _bayesian(profiles: Sequence[Profile], settings: Pooling) -> tuple[Row, list[float]]:
     """The row, and the ends of its interval on the log scale."""
     sample, scale, level = Sample.of(profiles), settings.tau_prior, settings.level
     largest = 8 * scale + 2 * (sample.reach + abs(sample.common.at))
@@ -69,10 +70,10 @@ def _bayesian(profiles: Sequence[Profile], settings: Pooling) -> tuple[Row, Sequ
     ends, negative = of_mean.shortest(level), float(np.interp(0, *of_mean))
     row = figures(*posterior.moments_of_mean(), *ends, 2 * max(min(negative, 1 - negative), 0))
     prediction = [posterior.new_quantile((1 + side * level) / 2) for side in (-1, 1)]
-    return row | _spread(float(posterior.of_sd.quantile(0.5)), posterior.of_sd.shortest(level), prediction), ends
+    return row | _spread(float(posterior.of_sd.quantile(0.5)), posterior.of_sd.shortest(level), prediction), list(ends)
 
 
-def _classical(profiles: Sequence[Profile], settings: Pooling) -> tuple[Row, Sequence[float]]:
+def _classical(profiles: Sequence[Profile], settings: Pooling) -> tuple[Row, list[float]]:
     """Wald's intervals, which take tau as known."""
     if len(profiles) < 2:
         raise InputError(f"method {settings.method!r} needs at least two sites with information.")
@@ -80,7 +81,7 @@ def _classical(profiles: Sequence[Profile], settings: Pooling) -> tuple[Row, Seq
     if settings.method == "ml":
         mean, tau, error = most_likely(Sample.of(profiles), "sites")
     elif len(normals) == len(profiles):
-        mean, tau, error = _from_estimates(*np.transpose(normals), method=settings.method)
+        mean, tau, error = _from_estimates(normals, settings.method)
     else:
         raise InputError(f'method {settings.method!r} is for estimates with standard errors. Use "bayes" or "ml".')
     z = critical_value(settings.level) * np.array([-1, 1])
@@ -89,9 +90,11 @@ def _classical(profiles: Sequence[Profile], settings: Pooling) -> tuple[Row, Seq
     return row | _spread(tau, (np.nan, np.nan), mean + z * np.hypot(tau, error)), ends
 
 
-def _from_estimates(y: np.ndarray, s: np.ndarray, method: Method) -> Mixing:
+def _from_estimates(normals: Sequence[Normal], method: Method) -> Mixing:
     """By DerSimonian and Laird's moments, or by restricted maximum likelihood."""
     from scipy.optimize import minimize_scalar
+
+    y, s = np.transpose(normals)
 
     def weighted(tau: float) -> tuple[np.ndarray, float, float]:
         """The weights, the mean and Cochran's Q."""

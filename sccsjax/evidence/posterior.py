@@ -81,7 +81,9 @@ class Posterior(NamedTuple):
 
     def of_mean(self) -> Distribution:
         places, rows = np.unique(self.means), zip(self.means, self.weights, strict=True)
-        return Distribution(places, sum(row.sum() * np.interp(places, at, _cumulative(row)) for at, row in rows))
+        return Distribution(
+            places, np.sum([row.sum() * np.interp(places, at, _cumulative(row)) for at, row in rows], 0)
+        )
 
     def new_quantile(self, share: float) -> float:
         """Of one more log ratio from the distribution."""

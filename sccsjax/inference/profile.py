@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -34,48 +33,27 @@ def profile_at(problem: Problem, estimates: Estimates, j: int, value: float) -> 
 
 
 def profile_values(objective: Objective, estimates: Estimates, j: int, values: PerReplicate) -> PerReplicate:
-    """The profile at each value."""
-    found = profile_shape(objective, Points.of(objective, len(values)), estimates, j, values)[0]
+    """The profile at each value. Those that a batch does not settle are solved alone."""
+    points, found = Points.of(objective, len(values)), np.full(len(values), np.nan)
+    if points.together > 1:
+        start, held = _starts(estimates, j, values)
+        for rows in points.batches(len(values)):
+            batch = solve_batch(lambda theta, _: points.derivatives(theta), objective, start[rows], held, is_refit=True)
+            found[rows] = np.where(batch.failed, np.nan, batch.final.value)
     for k in np.flatnonzero(np.isnan(found)):
-        found[k] = profile_at(objective, estimates, j, values[k]).final.value  # which says why it fails
+        found[k] = profile_at(objective, estimates, j, values[k]).final.value
     return found
-
-
-def profile_shape(
-    objective: Objective, points: Points, estimates: Estimates, j: int, values: PerReplicate
-) -> Float[np.ndarray, "3 values"]:
-    """The profile and its first two derivatives. Values that a batch does not settle are solved alone, or else NaN."""
-    start, held = _starts(estimates, j, values)
-    found = np.full((3, len(values)), np.nan)
-    for rows in points.batches(len(values)) if points.together > 1 else ():
-        batch = solve_batch(lambda theta, _: points.derivatives(theta), objective, start[rows], held, is_refit=True)
-        found[:, rows] = _shape(objective, batch, j, ~held)
-    for k in np.flatnonzero(np.isnan(found[0])):
-        alone = solve(objective, start[k], held, is_refit=True)
-        found[:, [k]] = _shape(objective, jax.tree.map(lambda part: np.asarray(part)[None], alone), j, ~held)
-    return found
-
-
-def _shape(objective: Objective, batch: Solution, j: int, free: TermMask) -> Float[np.ndarray, "3 values"]:
-    """The slope is the term's score after the last step, and the curvature what the others leave of its information."""
-    value, score, information = batch.final
-    lasso, row = lasso_weights(objective), information[:, j]
-    follows = free & (np.abs(batch.theta) > (-1 if lasso is None else np.where(lasso > 0, 1e-9, -1)))
-    with np.errstate(all="ignore"):
-        slope = score[:, j] - (row * batch.step).sum(1)
-        curvature = (row * newton_step(information, row, follows)).sum(1) - row[:, j]
-    return np.where(batch.failed, np.nan, [value, slope, curvature])
 
 
 def _starts(estimates: Estimates, j: int, values: PerReplicate) -> tuple[Float[np.ndarray, "values terms"], TermMask]:
     """And the parameters that stay there."""
     theta = estimates.solution.theta
-    start = theta + _following(estimates, np.array([j])) * (values - theta[j])[:, None]
+    start = theta + following(estimates, np.array([j])) * (values - theta[j])[:, None]
     start[:, j] = values
     return start, ~estimates.free | (np.arange(len(theta)) == j)
 
 
-def _following(estimates: Estimates, terms: Int[np.ndarray, " directions"]) -> Directions:
+def following(estimates: Estimates, terms: Int[np.ndarray, " directions"]) -> Directions:
     """At the maximum, how the parameters move as each of these terms rises by 1."""
     information, is_term = estimates.solution.final.information, terms[:, None] == np.arange(len(estimates.free))
     return is_term + newton_step(information[None], -information.T[terms], estimates.free & ~is_term)
@@ -104,7 +82,7 @@ def _near_bounds(estimates: Estimates, terms: np.ndarray, unit: PerReplicate, dr
     The fall from a finite estimate is about quadratic. From an infinite one it is the number of events expected where
     there are none. That equals the information, and grows by a factor e with each unit.
     """
-    best, direction = estimates.solution, _following(estimates, terms) * unit[:, None]
+    best, direction = estimates.solution, following(estimates, terms) * unit[:, None]
     information = np.maximum((direction @ best.final.information * direction).sum(1), 1e-12)
     # The information is that of the point before the last step.
     from_infinity = np.log(drop / information) - best.step[terms] / unit

@@ -8,16 +8,15 @@ large study's log-likelihood has a narrow peak, but it is no harder for a polyno
 import numpy as np
 from jaxtyping import Bool, Float
 
-from sccsjax.engine.sums.points import Points
 from sccsjax.errors import ConvergenceError
-from sccsjax.inference.profile import profile_shape
+from sccsjax.inference.refits import Refits
 from sccsjax.inference.solved import Solved
 
 Grid = Float[np.ndarray, "4 points"]
 """Rows of sorted points, and of the value, slope and curvature at each."""
 
-_OFFSETS = np.array([-3.3, -2, -0.9, 0, 0.9, 2, 3.3])
-"""Of the first points from the estimate. All distances are in the log rate, whatever the term's own unit."""
+_OFFSETS = np.array([0, -0.9, 0.9, -2, 2, -3.3, 3.3])
+"""Of the first points from the estimate, nearest first. Distances are in the log rate, whatever the term's unit."""
 _LEAST_REACH = 7.0
 """Ratios from 1/1000 to 1000 are covered, since other sites may pull a pooled estimate anywhere."""
 _STRIDE = 4.0
@@ -31,15 +30,13 @@ _SPACING = 0.15
 
 def profile_grid(solved: Solved, j: int) -> Float[np.ndarray, "3 points"]:
     """Points, values and slopes. The slope is exactly 0 at an end where the profile has levelled off."""
-    objective, estimates = solved.model.objective, solved.estimates
-    unit, reported = 1 / objective.scale[j], estimates.reported[j]
-    points, in_rates = Points.of(objective, len(_OFFSETS)), unit ** np.arange(3)[:, None]
+    unit, reported = 1 / solved.model.objective.scale[j], solved.estimates.reported[j]
+    refits, in_rates = Refits(solved, j), unit ** np.arange(3)[:, None]
     centre = reported / unit if np.isfinite(reported) else 0.0
     wanted = np.concatenate([centre + _OFFSETS, _far_ends(centre)])
     grid = np.empty((4, 0))
     for _ in range(_ROUNDS):
-        shape = profile_shape(objective, points, estimates, j, wanted * unit) * in_rates
-        grid = np.hstack([grid, np.vstack([wanted, shape[0] - solved.maximum, shape[1:]])])
+        grid = np.hstack([grid, np.vstack([wanted, refits.at(wanted * unit) * in_rates])])
         grid = grid[:, np.argsort(grid[0])]
         known, is_open = _around(grid, centre, solved.names[j])
         middles = (known[0, :-1] + known[0, 1:]) / 2

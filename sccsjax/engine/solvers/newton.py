@@ -54,11 +54,13 @@ def solve_batch(
     is_refit: bool = False,
     max_iterations: int | None = None,
     rising: Directions | None = None,
+    last_step: PerReplicate | float = STEP_TOLERANCE,
 ) -> Solution:
     """A problem for each row of `start`, where the `held` parameters stay.
 
     In a refit the caller has held the aliased parameters, and knows of the infinite ones. `rising` are
     directions along which the likelihood is known to rise for ever: the first step goes straight to their far end.
+    A step shorter than `last_step` is taken without another look.
     """
     held = np.broadcast_to(False if held is None else held, start.shape)
     if not tolerances.is_likelihood:
@@ -79,7 +81,7 @@ def solve_batch(
             now.score[moved] = _lasso_score(now.information[moved], now.score[moved], theta[moved], free[moved], lasso)
         step[moved] = newton_step(now.information[moved], now.score[moved], free[moved])
         length, gain = longest_move(step, scale), (now.score * step).sum(1)
-        verdict = _verdict(gain, length, 0 if is_refit else previous_length, damping)
+        verdict = _verdict(gain, length, 0 if is_refit else previous_length, damping, last_step)
         if rising is not None and len(rising):
             # The walk that a leap spares also lets the finite parameters settle, so they may need one more step.
             finite_length = longest_move(step * (np.abs(step * scale) < DRIFTING), scale)
@@ -141,13 +143,17 @@ def _lasso_score(information: TermMatrix, score: Theta, theta: Theta, free: Term
 
 
 def _verdict(
-    gain: PerReplicate, length: PerReplicate, previous_length: PerReplicate | float, damping: PerReplicate
+    gain: PerReplicate,
+    length: PerReplicate,
+    previous_length: PerReplicate | float,
+    damping: PerReplicate,
+    last_step: PerReplicate | float,
 ) -> np.ndarray:
     """With nothing left to gain, a step that is refused has only met rounding error."""
     flat, refused, short = gain < FLAT, damping < 1, length < DRIFTING
     return first_verdict(
         {
-            Status.CONVERGED: (length < STEP_TOLERANCE) | (short & ((gain < 1e-13) | (flat & refused))),
+            Status.CONVERGED: (length < last_step) | (short & ((gain < 1e-13) | (flat & refused))),
             Status.DIVERGED: flat & ~short & ((length > previous_length / 2) | refused),
             Status.STALLED: (damping < 1e-6) | ~np.isfinite(length),
         }
