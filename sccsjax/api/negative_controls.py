@@ -1,5 +1,7 @@
 """A study fitted to its negative controls: outcomes that the exposure is known not to cause."""
 
+import re
+import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -7,7 +9,7 @@ from sccsjax.api.fit import Fit, fit_call
 from sccsjax.api.outcomes import Outcome, read_outcomes
 from sccsjax.api.study import Study, StudySource
 from sccsjax.engine.placement import resources
-from sccsjax.errors import ClusterError, InputError, SccsError, warn
+from sccsjax.errors import ClusterError, InputError, SccsError, SccsWarning, warn
 from sccsjax.io.sources import Source
 from sccsjax.output.masking.messages import masked_messages, names_in
 
@@ -56,13 +58,26 @@ def fit_with_controls(study: Study, data: Source | None, mask: int | None) -> tu
 
 
 def _fitted(study: Study, outcomes: list[Outcome], mask: int | None, names: set[str]) -> Iterator[Control]:
+    """Warnings come after the last. Those that differ in their numbers alone are given once."""
     for_all = resources.CURRENT.get()._replace(like_fits=len(outcomes))
+    alike: dict[str, dict[str, Warning | str]] = {}
     for outcome in outcomes:
-        try:
-            with masked_messages(mask, names, f"Negative control {outcome.name}: "), resources.using(for_all):
-                control = Control(outcome.key, outcome.name, fit_call(study.call_on(outcome.data())))
-        except ClusterError:
-            raise
-        except SccsError as error:
-            control = Control(outcome.key, outcome.name, None, str(error))
+        recorded = warnings.catch_warnings(record=True, action="always", category=SccsWarning)
+        with recorded as caught, resources.using(for_all):
+            control = _control(study, outcome, mask, names)
+        for warning in caught:
+            alike.setdefault(re.sub(r"\d[\d,. ]*", "", str(warning.message)), {})[outcome.name] = warning.message
         yield control
+    for (name, message), *others in (messages.items() for messages in alike.values()):
+        more = f" (and likewise {len(others)} more)" * bool(others)
+        warn(f"Negative control {name}{more}: {message}" if isinstance(message, SccsWarning) else message)
+
+
+def _control(study: Study, outcome: Outcome, mask: int | None, names: set[str]) -> Control:
+    try:
+        with masked_messages(mask, names):
+            return Control(outcome.key, outcome.name, fit_call(study.call_on(outcome.data())))
+    except ClusterError:
+        raise
+    except SccsError as error:
+        return Control(outcome.key, outcome.name, None, str(error))

@@ -12,6 +12,7 @@ import pandas as pd
 
 from sccsjax.api.calls import Call
 from sccsjax.api.masking import public_names, refuse_terms_by_case
+from sccsjax.api.outcomes import read_outcomes
 from sccsjax.api.study import Study, StudyVariant
 from sccsjax.api.study_variants import faults_of_variant
 from sccsjax.api.term_counts import counts_of
@@ -22,7 +23,7 @@ from sccsjax.data.strata_reader import Reader
 from sccsjax.design.exposure import check_exposures
 from sccsjax.design.formulas.formula import Formula
 from sccsjax.design.trends import time_effects
-from sccsjax.errors import InputError, SccsWarning
+from sccsjax.errors import InputError, SccsWarning, warn
 from sccsjax.models.model import Model
 from sccsjax.output.json_rows import FORMAT_VERSION
 from sccsjax.output.masking.counts import hidden_counts
@@ -42,6 +43,8 @@ def check_study(path: str, data: str | None, mask: int | None) -> StudyCheck:
     with masked_crashes(mask), masked_messages(mask, {*names_in(study, data), *faults.found}):
         call, model = _checked_model(study, data, faults)
         faults.gather(*(partial(_check_variant, variant, study, call, data) for variant in study.variants))
+        if study.negative_controls.all:
+            faults.attempt(partial(_check_controls, study, data))
         if faults.found:
             raise InputError(*faults.found)
         return _record(call, model, mask)
@@ -50,6 +53,16 @@ def check_study(path: str, data: str | None, mask: int | None) -> StudyCheck:
 def _check_variant(variant: StudyVariant, study: Study, call: Call, data: str | None) -> None:
     with faults_of_variant(variant.name), warnings.catch_warnings(action="ignore", category=SccsWarning):
         variant.call(study, call, data).model()
+
+
+def _check_controls(study: Study, data: str | None) -> None:
+    """A control with no cases is no fault, since sites share one list."""
+    for control in read_outcomes(study, data, study.negative_controls.all):
+        try:
+            with warnings.catch_warnings(action="ignore", category=SccsWarning):
+                study.call_on(control.data()).model()
+        except InputError as error:
+            warn(f"Negative control {control.name} cannot be fitted: {error}")
 
 
 @dataclass

@@ -23,6 +23,8 @@ CUTS = RUN_IN, OTHER_DATES, OTHER_AGES, EXCLUDED = (
 FIRST_EVENT_CUT = "cases whose first event is in the time left out"
 READING_STEPS = REPEATS, SAME_EPISODE, OUTSIDE, WEIGHTLESS, EVENTLESS, LATER_EVENTS, *CUTS, FIRST_EVENT_CUT
 """In the order in which a case series is read."""
+KEPT = "kept, as OHDSI does: "
+"""It opens a row that leaves nothing out, and counts what a reader might expect to be left out."""
 _ASKED_FOR = SAME_EPISODE, *CUTS
 """A protocol's steps have a row even if they cost no event."""
 

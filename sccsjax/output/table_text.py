@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import pandas as pd
 
+from sccsjax.data.attrition import KEPT
 from sccsjax.output.number_text import HIDDEN, count_text, figure_texts, p_text, total_text
 
 _LARGEST_LOG = 700
@@ -74,5 +75,5 @@ def term_cells(table: pd.DataFrame, level: float) -> dict[str, list[str]]:
 def remaining_cells(attrition: pd.DataFrame) -> dict[str, list[str]]:
     """Each step, with the cases and events that remain after it."""
     first, *later = attrition.step
-    steps = {"": [first, *(f"without {step}" for step in later)]}
+    steps = {"": [first, *(step if step.startswith(KEPT) else f"without {step}" for step in later)]}
     return steps | {name: list(map(total_text, attrition[name])) for name in attrition.columns[1:3]}

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
+from sccsjax.data.attrition import KEPT
 from sccsjax.output.blocks import Block, Grid, Heading, Lines
 from sccsjax.output.method_words import FLATTENED_PEAK, TITLES
 from sccsjax.output.number_text import HIDDEN, interval_text, p_text, ratio_text, total_text
@@ -29,7 +30,7 @@ def fit(summary: Summary) -> list[Block]:
     left_out = []
     for step, _, _, cases, events in summary.attrition[1:].itertuples(index=False):
         counts = f" ({total_text(cases)} {summary.unit}, {total_text(events)} events)" if cases or events else ""
-        left_out.append(f"Left out: {step}{counts}")
+        left_out.append(step[0].upper() + step[1:] if step.startswith(KEPT) else f"Left out: {step}{counts}")
     blocks = [Heading(title(summary)), *terms(with_references(summary.terms, summary.reference_time), summary.level)]
     blocks += [Lines(footnotes(summary) + left_out + mask_note(summary.mask)), *notes(summary)]
     if summary.attributable is not None:

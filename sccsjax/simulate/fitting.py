@@ -21,6 +21,8 @@ def block_model(analysis: Study, frame: pd.DataFrame) -> Model:
     """A block of replicates is packed as one data set, so whatever it chose from the events would be pooled."""
     if analysis.method == "event_dependent_observation":
         raise NotApplicableError(f"{analysis.method} fits its weights to each data set, so it cannot run in a batch.")
+    if "omop" in analysis.data:
+        raise InputError("a simulation study analyses the tables that it draws, so its studies take no `omop`.")
     if any(getattr(setting, "quantiles", None) for setting in analysis.options.values()):
         raise InputError("a simulation study cannot place quantiles for each replicate. Give the groups as `cuts`.")
     if any(analysis.options.get(key) for key in ("overdispersed", "cluster")):

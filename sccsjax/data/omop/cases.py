@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sccsjax.data.age_units import first_day
-from sccsjax.data.attrition import FIRST_EVENT_CUT, LATER_EVENTS, OTHER_AGES, RUN_IN
+from sccsjax.data.attrition import FIRST_EVENT_CUT, KEPT, LATER_EVENTS, OTHER_AGES, RUN_IN
 from sccsjax.data.cohort import Cases, Cohort
 from sccsjax.data.exclusions import Excluded
 from sccsjax.data.omop.pieces import Candidates, PerPiece
 from sccsjax.data.omop.rules import CLOCK, CaseRules
-from sccsjax.data.periods import FOREVER, Periods, changes, rows_of_cases, take
+from sccsjax.data.periods import FOREVER, Periods, axis_position, changes, rows_of_cases, take
 from sccsjax.data.restricting import restricted
 from sccsjax.data.restrictions import Restrictions
 from sccsjax.errors import warn
@@ -90,22 +90,25 @@ def _without_excluded(cohort: Cohort, found: Candidates, stays: Stretches, restr
 
 
 def _with_doubts(cohort: Cohort, found: Candidates, rules: CaseRules) -> Cohort:
-    """The attrition counts the cases that OHDSI's rules keep, and that a reader may not expect."""
+    """The attrition counts what OHDSI's rules keep, and a reader may not expect."""
     piece, attrition = cohort.cases.subject, cohort.attrition
-    if further := int((~changes(found.pieces.person[piece])).sum()):
-        attrition = attrition.note(f"none, but {further:,} cases are further periods or pieces of the same people")
-    if rules.first_event_only and (repeated := int(found.has_unseen_event[piece].sum())):
-        attrition = attrition.note(
-            f"none, but {repeated:,} first events follow one from before their observation period"
-        )
-    if found.shared_events:
-        attrition = attrition.note(f"none, but {found.shared_events:,} events are in more than one case")
+    person = found.pieces.person[piece]
+    shared = len(cohort.events.day) - len(np.unique(axis_position(person[cohort.events.case], cohort.events.day)))
+    late = (found.periods.birth > found.periods.first)[piece].sum()
+    doubts = {
+        "cases that are further periods or pieces of the same people": (~changes(person)).sum(),
+        "first events that follow one before the observation period": found.has_unseen_event[piece].sum()
+        * rules.first_event_only,
+        "events that another case has too": shared,
+        "cases born after the observation period began": late,
+    }
+    for doubt, count in doubts.items():
+        attrition = attrition.note(f"{KEPT}{doubt} ({count:,})") if count else attrition
+    if shared:
         warn(
-            f"{found.shared_events:,} events count more than once, as they do in OHDSI's package, since observation "
-            "periods or rows of the nesting cohort overlap. The intervals are then too narrow. Merge those rows."
+            f"{shared:,} events count again in another case, as they do in OHDSI's package, since observation periods "
+            "or rows of the nesting cohort overlap. The intervals are then too narrow. Merge those rows."
         )
-    if late := int((found.periods.birth > found.periods.first)[piece].sum()):
-        attrition = attrition.note(f"none, but {late:,} cases are aged from the start of their observation period")
-        if rules.restrictions.ages:
-            warn(f"{late:,} cases were born after their observation period began. Their age is counted from its start.")
+    if late:
+        warn(f"{late:,} cases were born after their observation period began. Their age is counted from its start.")
     return replace(cohort, attrition=attrition)

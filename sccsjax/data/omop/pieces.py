@@ -59,8 +59,6 @@ class Candidates(NamedTuple):
     has_unseen_event: Bool[np.ndarray, " pieces"]
     """Whether the person has one from before the observation period."""
     attrition: Attrition
-    shared_events: int
-    """Those in several pieces, since the person's periods or nesting rows overlap."""
 
 
 def candidates(rows: CaseRows, outcome: OutcomeRows, rules: CaseRules) -> Candidates:
@@ -88,8 +86,7 @@ def candidates(rows: CaseRows, outcome: OutcomeRows, rules: CaseRules) -> Candid
     piece, row = ranges(*pieces.rows_of(events))
     earliest, _ = pieces.rows_of(events, since=periods.first)
     unseen = ~changes(events.case)[earliest]
-    shared = int((copies > 1).sum())
-    return Candidates(pieces, periods, Days(piece, events.day[row]), events.day[earliest], unseen, attrition, shared)
+    return Candidates(pieces, periods, Days(piece, events.day[row]), events.day[earliest], unseen, attrition)
 
 
 def _stages(rows: CaseRows, people: np.ndarray, rules: CaseRules) -> dict[str, Pieces]:
