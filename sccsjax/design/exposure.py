@@ -8,7 +8,14 @@ from typing import Literal, NamedTuple, get_args
 from sccsjax.data.clock import Clock
 from sccsjax.design.penalties import Penalty
 from sccsjax.design.splines import Spline
-from sccsjax.design.window_settings import Window, WindowKind, WindowSetting, checked_windows, refuse_overlaps
+from sccsjax.design.window_settings import (
+    Window,
+    WindowKind,
+    WindowSetting,
+    checked_windows,
+    refuse_overlaps,
+    warn_of_overlaps,
+)
 from sccsjax.errors import InputError
 from sccsjax.io.omop.rows import Code
 from sccsjax.settings import check_names, check_switches, identifiers, is_number, listed, one_of, quoted
@@ -242,7 +249,7 @@ class Exposure:
             clock: How the data count time.
 
         Raises:
-            InputError: A window is empty, or overlaps another or the era's last day.
+            InputError: A window is empty, or overlaps the era's last day or, except by OHDSI's rule, another.
         """
         windows = self._read(*get_args(WindowKind))
         for window in windows:
@@ -250,7 +257,7 @@ class Exposure:
                 raise InputError(f"washout of exposure {self.name!r} overlaps the era's last day. Start it on day 1.")
             if clock.fractional and window.first == window.last:
                 raise InputError(f"window {window.days_label(clock)} of exposure {self.name!r} is empty. Widen it.")
-        refuse_overlaps(windows, clock, self.name)
+        (warn_of_overlaps if self.rule == "ohdsi" else refuse_overlaps)(windows, clock, self.name)
 
 
 def check_exposures(exposures: Sequence[Exposure]) -> None:

@@ -3,12 +3,12 @@
 import itertools
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from sccsjax.data.clock import Clock
-from sccsjax.errors import InputError
+from sccsjax.errors import InputError, warn
 from sccsjax.settings import in_words, is_number, listed, number_text, quoted, whole_number
 
 Pair = tuple[float | str, float | str]
@@ -166,13 +166,29 @@ def _doses(doses: object, setting: str) -> tuple[Dose, ...]:
     return (*numbers, "last") if "last" in given else tuple(numbers)
 
 
-def refuse_overlaps(windows: Sequence[Window], clock: Clock, exposure: str) -> None:
+def _overlapping(windows: Sequence[Window], clock: Clock) -> Iterator[tuple[Window, Window]]:
     """Windows may touch only if times are fractional, where (0, 14] and (14, 28] share nothing."""
     for earlier, later in itertools.combinations(sorted(windows, key=lambda window: window.first), 2):
-        if not (later.first < earlier.last or (later.first == earlier.last and not clock.fractional)):
-            continue
-        if not _share_a_dose(earlier, later):
-            continue
+        meet = later.first < earlier.last or (later.first == earlier.last and not clock.fractional)
+        if meet and _share_a_dose(earlier, later):
+            yield earlier, later
+
+
+def warn_of_overlaps(windows: Sequence[Window], clock: Clock, exposure: str) -> None:
+    """OHDSI's rule gives them a meaning, unless two windows are the same."""
+    for earlier, later in _overlapping(windows, clock):
+        if (earlier.first, earlier.last) == (later.first, later.last):
+            raise InputError(f"exposure {exposure!r} has the window {earlier.days_label(clock)} twice. Remove one.")
+        meaning = "are risk days" if "control" in (earlier.kind, later.kind) else "have both ratios"
+        if earlier.kind != "control" or later.kind != "control":
+            warn(
+                f"The windows {earlier.full_label(clock)} and {later.full_label(clock)} of exposure {exposure!r} "
+                f"overlap, since both ends are included. The days that they share {meaning}."
+            )
+
+
+def refuse_overlaps(windows: Sequence[Window], clock: Clock, exposure: str) -> None:
+    for earlier, later in _overlapping(windows, clock):
         advice = "Both ends of a window are included: follow [0, 14] with [15, 28]."
         if earlier.last.days == math.inf or (earlier.last.from_end and not later.follows_end):
             advice = 'No window can start after one that lasts to the "end". Give that one a last day.'

@@ -31,7 +31,11 @@ def reasons(study, form):
     starts = [[dose.start for dose in doses] for case in study.cases for doses in case.doses.values()]
     found["doses are out of order"] = form.layout == "columns" and any(len(set(days)) < len(days) for days in starts)
     found["overlap. (Both ends|No window)"] = any(
-        _overlap(window, control) for risk in risks for window in risk.windows for control in risk.control
+        _overlap(window, control)
+        for risk in risks
+        if risk.overlap != "ohdsi"
+        for window in risk.windows
+        for control in risk.control
     )
     found["cannot `join`"] = any(risk.value and risk.join is not None for risk in risks)
     found["first_era_only leaves"] = any(risk.first_era_only and _highest_dose(risk) > 1 for risk in risks)

@@ -88,6 +88,14 @@ def test_eras_outside_observation_are_lost_and_counted(tmp_path):
     ]
 
 
+def test_windows_that_overlap_both_apply(tmp_path):
+    folder = database(tmp_path, [(1, 0, 99)], [(1, 3), (1, 52), (1, 65)], [(1, 101, 50, 69)])
+    exposure = {"name": "drug", "concepts": 101, "windows": [[0, "end"], [0, 7]]}
+    with pytest.warns(sccs.SccsWarning, match="The days that they share have both ratios"):
+        model = Study.read(study_of(folder, exposure=[exposure])).call().model()
+    assert (model.time_at_risk.tolist(), model.events.tolist()) == ([20, 8], [2, 1])
+
+
 def test_overlapping_nesting_rows_count_an_event_twice_and_say_so(tmp_path):
     cohorts = [(1, 9, 0, 60), (1, 9, 40, 150)]
     folder = database(tmp_path, [(1, 0, 99)], [(1, 10), (1, 50)], cohorts=cohorts)
@@ -145,6 +153,7 @@ def study_of(folder, **changes):
         ({"exposure": [{"name": "drug", "concepts": 101, "cohorts": 1, "windows": [[0, 7]]}]}, "both concepts and"),
         ({"exposure": [{"name": "drug", "concepts": 555, "windows": [[0, 7]]}]}, "555"),
         ({"exposure": [{"name": "drug", "concepts": 101, "by": "sex", "windows": [[0, 7]]}]}, 'They have "gender"'),
+        ({"exposure": [{"name": "drug", "concepts": 101, "windows": [[0, 7], [0, 7]]}]}, "days 0 to 7 twice"),
         ({"method": "conditional_poisson", "exposure": []}, "fitted to strata"),
         ({"method": "event_dependent_exposure"}, "those of an OMOP database are eras"),
         ({"method": "scri", "model": {"end_probe": 30}}, "Remove end_probe"),
@@ -165,7 +174,7 @@ def test_concepts_need_a_database_and_a_simulation_needs_people(small):
     with pytest.raises(sccs.InputError, match="which are for an OMOP database"):
         sccs.standard(series, ON_DRUG)
     with pytest.raises(sccs.InputError, match="no people to simulate"):
-        sccs.simulate.power(study_of(small), ratios={"drug": [1, 2]}, replicates=9)
+        sccs.simulate.power(study_of(small), ratios={"drug": [1, 2]}, replicates=9, seed=1)
 
 
 def test_the_design_is_in_words_without_the_database(small):
