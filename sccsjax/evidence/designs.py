@@ -7,6 +7,7 @@ import dataclasses
 import datetime
 import inspect
 import json
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from numbers import Real
 from typing import Any
@@ -16,6 +17,7 @@ import numpy as np
 from sccsjax.api.analysis import Analysis
 from sccsjax.api.calls import Call
 from sccsjax.api.fit import Fit, analysis_of
+from sccsjax.api.summarising import design_in_words
 from sccsjax.data.restrictions import Restrictions
 from sccsjax.data.series import CaseSeries, contents_of
 from sccsjax.data.strata import Strata, reader_of
@@ -33,6 +35,7 @@ Design = dict[str, Any]
 _NOT_OF_THE_MODEL = ("exposures", "curves", "tests", "solver")
 _COLUMNS = ("end", "by", "value", "cluster")
 """Settings that name columns. All that counts is whether they are given."""
+_NAMED_COLUMNS = re.compile(r"columns? “[^”]*”((, | and )“[^”]*”)*")
 _MOST_NAMED = 8
 
 
@@ -67,7 +70,7 @@ def refuse_different(designs_by_site: Mapping[str, Design]) -> None:
         model = designs_by_site[first] if len(design) > 1 else {"method": designs_by_site[first]["method"]}
         found = [
             f"{' '.join(path)} is {_shown(here)} at {first} but {_shown(there)} at {site}"
-            for path, here, there in differences(model, design)
+            for path, here, there in _differences(model, design)
         ]
         if found:
             listing = "; ".join(found[:_MOST_NAMED]) + "; ..." * (len(found) > _MOST_NAMED)
@@ -76,10 +79,27 @@ def refuse_different(designs_by_site: Mapping[str, Design]) -> None:
         raise InputError(*faults)
 
 
-def differences(one: object, other: object, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any, Any]]:
+def refuse_different_words(fits: Mapping[str, AnyFit]) -> None:
+    """Where a fit is a saved one, all that is left to compare is the designs in words, less the names of columns."""
+    if all(isinstance(fit, Fit) for fit in fits.values()):
+        return
+    (first, here), *others = ((site, _sentences(fit)) for site, fit in fits.items())
+    for site, there in others:
+        if only := [f"only {first} has “{one}”" for one in here if one not in there] + [
+            f"only {site} has “{one}”" for one in there if one not in here
+        ]:
+            raise InputError(f"the sites' designs differ, so they cannot be pooled: {'; '.join(only[:_MOST_NAMED])}.")
+
+
+def _sentences(fit: AnyFit) -> list[str]:
+    parts = design_in_words(analysis_of(fit)) if isinstance(fit, Fit) else fit._summary.design  # noqa: SLF001
+    return [_NAMED_COLUMNS.sub("a column", one) for part in parts for one in re.split(r"(?<=\.) ", part)]
+
+
+def _differences(one: object, other: object, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any, Any]]:
     if isinstance(one, dict) and isinstance(other, dict):
         for key in {**one, **other}:
-            yield from differences(one.get(key), other.get(key), (*path, key))
+            yield from _differences(one.get(key), other.get(key), (*path, key))
     elif one != other:
         yield path, one, other
 

@@ -48,7 +48,7 @@ def read_frame(frame: pd.DataFrame, role: str, term: TermKey | None, where: Mapp
         names = next((frame[column] for column in naming if frame[column].is_unique), None)
         if names is None and naming and role != "target":
             raise InputError(f"column {naming[0]!r} names a {role} twice. Choose one row for each, with `where`.")
-        if names is None and frame.index.is_unique and not pd.api.types.is_numeric_dtype(frame.index):
+        if names is None and frame.index.nunique() == len(frame) > 1 and not pd.api.types.is_numeric_dtype(frame.index):
             names = frame.index
         labels = [None] * len(frame) if names is None else list(map(str, names))
         return Reading(list(zip(labels, map(make, _numbers(frame, columns)), strict=True)), keys)
@@ -76,7 +76,7 @@ def _chosen(frame: pd.DataFrame, term: TermKey | None, where: Mapping[str, objec
         names = frame.effect.astype(str) + ": " + frame.label.astype(str)
         if not (kept := (names == term) | (frame.effect == term) | (frame.label == term)).any():
             raise InputError(f"no row is of the term {term!r}. {suggestion(term, names.unique())}")
-        frame = frame[kept]
+        frame = frame[kept | (frame.label.fillna("") == "")]  # an outcome that could not be fitted has no term
     if frame.empty:
         raise InputError("a frame has no rows.")
     return frame
@@ -84,8 +84,11 @@ def _chosen(frame: pd.DataFrame, term: TermKey | None, where: Mapping[str, objec
 
 def _common_keys(frame: pd.DataFrame, role: str) -> dict[str, object]:
     """All rows have to answer one question."""
-    if {"effect", "label"} <= set(frame) and frame.label.nunique() > 1:
-        raise InputError(f"the rows are of several terms: {_levels(frame.label)}. Name the `term`.")
+    if {"effect", "label"} <= set(frame):
+        # Negative controls may be exposures, each with its own name.
+        for column in ("label", "effect") if role == "site" else ("label",):
+            if (terms := frame[column][frame[column].fillna("") != ""]).nunique() > 1:
+                raise InputError(f"the rows are of several terms: {_levels(terms)}. Name the `term`.")
     if role == "control" and any(frame[column].nunique() > 1 for column in _TRUTHS if column in frame):
         raise InputError("the controls have several true ratios. Give each ratio's rows on their own, in `positive`.")
     keys = [key for key in _KEYS if key in frame and key != _NAMING[role][0]]

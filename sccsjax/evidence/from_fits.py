@@ -12,6 +12,7 @@ from sccsjax.api.masking import hides_events
 from sccsjax.api.saved import SavedFit
 from sccsjax.errors import InputError, NotApplicableError, SccsWarning
 from sccsjax.evidence.fit_terms import AnyFit, chosen_term, is_basis, shrunk_terms, terms_of
+from sccsjax.inference.carriers import under_lasso
 from sccsjax.inference.profile_grid import profile_grid
 from sccsjax.inference.solved import Solved, TermKey
 from sccsjax.inference.variances import chosen_variance, deviance_scale, is_sandwich
@@ -95,8 +96,8 @@ def _profiled(analysis: Analysis, j: int) -> Tabulated:
         solved = solved.remembered("without Firth", lambda: _without_firth(analysis))
         notes.append("without Firth's penalty")
     _require_information(solved.names[j], solved.estimates.reported[j], solved.estimates.status[j])
-    seen = view(solved)
-    points, values, slopes = profile_grid(seen.solved, seen.solved.index(seen.term(j)))
+    seen, has_lasso = view(solved), bool(under_lasso(solved.model).any())
+    points, values, slopes = profile_grid(seen.solved, seen.solved.index(seen.term(j)), has_lasso=has_lasso)
     dispersion = deviance_scale(solved)
     if not 0 < dispersion < np.inf:
         raise NoInformationError(solved.names[j], "the dispersion cannot be estimated")

@@ -13,7 +13,7 @@ import pandas as pd
 from sccsjax.api.fit import Fit, analysis_of
 from sccsjax.api.identity import data_digest
 from sccsjax.errors import InputError, NotApplicableError, warn
-from sccsjax.evidence.designs import design_of, refuse_different
+from sccsjax.evidence.designs import design_of, refuse_different, refuse_different_words
 from sccsjax.evidence.entries import Entries, Question, usable
 from sccsjax.evidence.fit_terms import AnyFit, chosen_term, exposure_terms, shared_names, terms_of
 from sccsjax.evidence.frames import read_frame
@@ -35,8 +35,6 @@ class Source(NamedTuple):
     name: str
     content: AnyFit | Pooled | Profile | str
     """Text says why it is left out."""
-    is_named: bool = True
-    """False if only its place in a list tells it from the others."""
 
 
 def sources_of(given: Given, role: str, term: TermKey | None = None, where: Where = None) -> list[Source]:
@@ -57,7 +55,7 @@ def sources_of(given: Given, role: str, term: TermKey | None = None, where: Wher
     if where and not keys:
         raise InputError("where chooses the rows of frames, but none was given. For fits, name the `term`.")
     _refuse_other_keys(keys)
-    sources = [Source(name or f"{role} {k}", one, name is not None) for k, (name, one) in enumerate(found, 1)]
+    sources = [Source(name or f"{role} {k}", one) for k, (name, one) in enumerate(found, 1)]
     if twice := [name for name, count in Counter(source.name for source in sources).items() if count > 1]:
         raise InputError(f"the {role} {twice[0]!r} is given twice. If they are two, give them as a dict, by name.")
     return sources
@@ -131,37 +129,46 @@ def _of_pool(pooled: Pooled, term: TermKey | None) -> Profile | str:
     return normal_profile(Normal(row.estimate, row.std_error), "normal approximation of random effects")
 
 
-def entries_of(sources: Sequence[Source], term: TermKey | None) -> Entries:
+def entries_of(sources: Sequence[Source], term: TermKey | None, *, doubt: bool = True) -> Entries:
+    """`doubt` warns of equal profiles, which are common among many small controls."""
     entries = {source.name: entry_of(source, term) for source in sources}
-    _refuse_repeats(sources, entries)
+    _refuse_repeats(sources, entries, doubt=doubt)
     return entries
 
 
-def _refuse_repeats(sources: Sequence[Source], entries: Entries) -> None:
-    """Small studies can have one profile by chance, so fits are judged by their data, and named frames only doubted."""
-    first_with: dict[bytes, list[Source]] = {}
+def _refuse_repeats(sources: Sequence[Source], entries: Entries, *, doubt: bool = True) -> None:
+    """Small studies can have one profile by chance. So fits are judged by their data, and frames are only doubted."""
+    by_numbers: dict[bytes, list[Source]] = {}
     for source in sources:
         profile = entries[source.name]
         if isinstance(profile, str) or (isinstance(profile, NormalProfile) and profile is source.content):
             continue
-        alike = first_with.setdefault(np.round([profile.points, profile.values], 9).tobytes(), [])
+        alike = by_numbers.setdefault(np.round([profile.points, profile.values], 9).tobytes(), [])
         for other in alike:
-            fits = [one.content for one in (source, other) if isinstance(one.content, Fit)]
-            if len(fits) == 2 and len({data_digest(analysis_of(fit).call) for fit in fits}) == 2:
+            pair = source.content, other.content
+            if len({data_digest(analysis_of(one).call) for one in pair if isinstance(one, Fit)}) == 2:
                 continue
-            if len(fits) == 2 or not (source.is_named and other.is_named):
-                raise InputError(f"{other.name} and {source.name} are the same, and would count twice.")
-            warn(f"{other.name} and {source.name} have the same profile. Check that one was not given twice.")
+            if any(isinstance(one, AnyFit) for one in pair):
+                raise InputError(f"{other.name} and {source.name} are the same fit, and would count twice.")
+            if doubt:
+                warn(f"{other.name} and {source.name} have the same profile. Check that one was not given twice.")
         alike.append(source)
+
+
+def _is_telling(source: Source, term: TermKey | None) -> bool:
+    if isinstance(source.content, Pooled):
+        return question_of(source.content, term)[1].is_masked
+    return isinstance(source.content, Fit) and is_telling(source.content, term)
 
 
 def questions_of(sources: Sequence[Source], term: TermKey | None) -> list[Question]:
     """Of sites. Their designs have to agree. With fits alone and no `term`, there is one for every exposure term."""
     fits = {source.name: source.content for source in sources if isinstance(source.content, AnyFit)}
     refuse_different({name: design_of(fit) for name, fit in fits.items()})
+    refuse_different_words(fits)
     if not fits:
         name = term if isinstance(term, str) else ""
-        is_masked = any(isinstance(one, Pooled) and question_of(one, term)[1].is_masked for _, one, _ in sources)
+        is_masked = any(_is_telling(source, term) for source in sources)
         return [Question(name, name, entries_of(sources, term), is_masked)]
     names = {site: shared_names(fit) for site, fit in fits.items()}
     if term is None and len(fits) == len(sources):
@@ -197,7 +204,7 @@ def _question(
     """On term `j` of the site `first`."""
     model = terms_of(fits[first])[j]
     rows = {site: own.index(names[first][j]) for site, own in names.items() if names[first][j] in own}
-    if model.kind != "window":
+    if model.effect not in design_of(fits[first]).get("exposures", ()):
         _refuse_other_levels({site: fits[site] for site in rows}, model.effect)
     entries = {
         source.name: "it has no such term"
@@ -206,15 +213,16 @@ def _question(
         for source in sources
     }
     _refuse_repeats(sources, entries)
-    is_masked = any(is_telling(fits[site], row) for site, row in rows.items()) or any(
-        isinstance(one, Pooled) and question_of(one, term)[1].is_masked for _, one, _ in sources
-    )
+    is_masked = any(_is_telling(one, rows.get(one.name, term)) for one in sources if one.name in usable(entries))
     return Question(model.effect, model.label, entries, is_masked)
 
 
 def _refuse_other_levels(fits: Mapping[str, AnyFit], effect: str) -> None:
     """A level's ratio is to a reference level, which may be another one where the levels are not the same."""
-    levels = {site: sorted(term.label for term in terms_of(fit) if term.effect == effect) for site, fit in fits.items()}
+    levels = {
+        site: {name for name, term in zip(shared_names(fit), terms_of(fit), strict=True) if term.effect == effect}
+        for site, fit in fits.items()
+    }
     for (one, here), (other, there) in combinations(levels.items(), 2):
         if here != there:
             raise InputError(

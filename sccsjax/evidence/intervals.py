@@ -11,6 +11,7 @@ from sccsjax.inference.wald import critical_value
 from sccsjax.settings import in_words
 
 Row = dict[str, float | str]
+Places = Sequence[float] | np.ndarray
 NUMBERS = ("estimate", "std_error", "ratio", "lower", "upper", "p_value")
 
 
@@ -54,15 +55,23 @@ def peak_words(peak: Peak) -> str:
     return f"infinite: no events {'in' if peak.side < 0 else 'outside'} the window" * bool(peak.side)
 
 
-def reaches(profile: Profile, places: Sequence[float]) -> bool:
+def reaches(profile: Profile, places: Places) -> bool:
     """Whether the profile is known at those that are finite: within its range, or beyond an end that is level."""
     first, last = np.where(pieces_of(profile).level_ends(), [-np.inf, np.inf], profile.points[[0, -1]])
     return all(first <= place <= last for place in places if np.isfinite(place))
 
 
-def out_of_range(profiles: Mapping[str, Profile], places: Sequence[float]) -> str:
-    """In words, the profiles that have to be extrapolated to these places. Blank if none has."""
-    short = [name for name, profile in profiles.items() if not reaches(profile, places)]
+def out_of_range(profiles: Mapping[str, Profile], places: Places, spread: Places = ()) -> str:
+    """In words, the profiles that have to be extrapolated to these places. Blank if none has.
+
+    Random effects `spread` further. Out there a profile matters only if it is still rising where it ends.
+    """
+
+    def rises_into_spread(profile: Profile) -> bool:
+        peak = pieces_of(profile).peak()
+        return bool(np.isnan(peak.estimate) and (peak.side * (np.array(spread) - peak.at) > 0).any())
+
+    short = [name for name, one in profiles.items() if not reaches(one, places) or rises_into_spread(one)]
     return f"extrapolated beyond the range of the profile of {some(short)}" if short else ""
 
 

@@ -59,7 +59,7 @@ def fit_null(
         NotApplicableError: The term is held, penalised or a spline's coefficient.
     """
     one_of(method, ("ml", "bayes"), "method")
-    entries = _controls(entries_of(sources_of(controls, "control", term, where), term), "negative")
+    entries = _controls(entries_of(sources_of(controls, "control", term, where), term, doubt=False), "negative")
     profiles, posterior, truths = list(usable(entries).values()), None, dict.fromkeys(entries, 1.0)
     if positive is not None:
         if method == "bayes":
@@ -73,7 +73,8 @@ def fit_null(
         model = ErrorModel(float(posterior.of_mean().quantile(0.5)), float(posterior.of_sd.quantile(0.5)))
     else:
         model = ErrorModel(*most_likely(Sample.of(profiles), "negative controls")[:2])
-    if beyond := out_of_range(usable(entries), [model.mean - model.sd, model.mean + model.sd]):
+    sides = np.array([-1, 1])
+    if beyond := out_of_range(usable(entries), model.mean + model.sd * sides, model.mean + 2 * model.sd * sides):
         warn(f"The null needs wider profiles: it is {beyond}.")
     return Null(model, posterior, entries, truths)
 
@@ -101,7 +102,7 @@ def _positive(given: Mapping[float, Given], term: TermKey | None, where: Where) 
         for ratio, controls in given.items()
         for source in sources_of(controls, "control", term, where)
     ]
-    entries = entries_of([source for source, _ in found], term)
+    entries = entries_of([source for source, _ in found], term, doubt=False)
     return _controls(entries, "positive"), {source.name: ratio for source, ratio in found}
 
 

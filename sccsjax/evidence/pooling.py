@@ -53,7 +53,10 @@ def pooled_row(profiles: Mapping[str, Profile], settings: Pooling) -> Row:
     else:
         row, places = (_bayesian if settings.method == "bayes" else _classical)(each, settings)
         rests_on_prior = f"the prior alone bounds it ({peak_words(peak)})" * bool(peak.side)
-        remarks = [rests_on_prior, "one site says nothing about tau" * (len(each) == 1), out_of_range(profiles, places)]
+        with np.errstate(divide="ignore"):
+            new_site = np.log(np.array([row["prediction_lower"], row["prediction_upper"]], float))
+        alone = "one site says nothing about tau" * (len(each) == 1)
+        remarks = [rests_on_prior, alone, out_of_range(profiles, places, new_site)]
     # Twice the log-likelihood ratio of separate effects to a common one. For normal curves it is Cochran's Q.
     q = max(2 * (sum(pieces_of(one).peak().value - one.values.max() for one in each) - peak.value), 0)
     agreement = {"sites": len(each), "q": q, "q_p_value": float(chdtrc(len(each) - 1, q)) if each[1:] else np.nan}

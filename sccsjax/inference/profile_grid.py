@@ -28,19 +28,20 @@ _ROUNDS = 16
 _SPACING = 0.15
 
 
-def profile_grid(solved: Solved, j: int) -> Float[np.ndarray, "3 points"]:
+def profile_grid(solved: Solved, j: int, *, has_lasso: bool) -> Float[np.ndarray, "3 points"]:
     """Points, values and slopes. The slope is exactly 0 at an end where the profile has levelled off."""
     unit, reported = 1 / solved.model.objective.scale[j], solved.estimates.reported[j]
     refits, in_rates = Refits(solved, j), unit ** np.arange(3)[:, None]
     centre = reported / unit if np.isfinite(reported) else 0.0
     wanted = np.concatenate([centre + _OFFSETS, _far_ends(centre)])
     grid = np.empty((4, 0))
+    bend = 0.02 if has_lasso else 0.2  # the curvature jumps wherever a term under a lasso leaves 0
     for _ in range(_ROUNDS):
         grid = np.hstack([grid, np.vstack([wanted, refits.at(wanted * unit) * in_rates])])
         grid = grid[:, np.argsort(grid[0])]
         known, is_open = _around(grid, centre, solved.names[j])
         middles = (known[0, :-1] + known[0, 1:]) / 2
-        wanted = np.concatenate([middles[_is_rough(known)], _further(known, reported)[is_open]])
+        wanted = np.concatenate([middles[_is_rough(known, bend)], _further(known, reported)[is_open]])
         wanted = wanted[~np.isnan(wanted)]
         if not len(wanted):
             break
@@ -84,12 +85,12 @@ def _misfits(grid: Grid) -> Float[np.ndarray, "2 gaps"]:
     return np.array([curvature[:-1], curvature[1:]]) - of_cubic
 
 
-def _is_rough(grid: Grid) -> Bool[np.ndarray, " gaps"]:
-    """The quintic is trusted if it differs little from the cubic, beside the curvature or beside the fall."""
+def _is_rough(grid: Grid, bend: float) -> Bool[np.ndarray, " gaps"]:
+    """The quintic is trusted if it differs from the cubic by under `bend` of the curvature, or little beside the fall."""
     point, value, slope, _ = grid
     width, misfit = np.diff(point), np.abs(_misfits(grid)).max(0)
     fall = np.maximum(-np.maximum(value[:-1], value[1:]), 0)
-    return (misfit > 0.2 * np.abs(np.diff(slope)) / width) & (misfit * width**2 / 32 > 1e-5 + 1e-3 * fall)
+    return (misfit > bend * np.abs(np.diff(slope)) / width) & (misfit * width**2 / 32 > 1e-5 + 1e-3 * fall)
 
 
 def _filled(grid: Grid) -> Float[np.ndarray, "3 points"]:

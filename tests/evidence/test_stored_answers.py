@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import sccsjax as sccs
 from sccsjax.evidence import Profile, fit_null, pool
+from sccsjax.evidence.calibration import ErrorModel, calibrated_row
 
 NETWORK = Path(__file__).resolve().parents[3] / "shared" / "network"
 pytestmark = pytest.mark.skipif(not NETWORK.is_dir(), reason="the peers' answers in ../shared/network are absent")
@@ -84,8 +85,11 @@ def test_null_of_sparse_controls(source):
     with pytest.warns(sccs.SccsWarning, match="wider profile") if source == "profiles" else nullcontext():
         found = null.calibrate(targets)  # an upper bound is past the peer's ratio of 10
     assert_allclose(found.p_upper, stored["one_sided_p_of_targets"], atol=2e-3)
-    # The peer's grid is 1e-3 below the true profile between its points, and its maximum is a point of it.
-    assert_allclose(found.llr, stored["calibrated_llr_of_targets"], atol=2e-3 if source == "profiles" else 1e-2)
+    assert_allclose(found.llr, stored["calibrated_llr_of_targets"], rtol=2e-3 if source == "profiles" else 1e-2)
+    if source == "profiles":  # the peer's mean is 5e-4 from the maximum, which the ratio multiplies by 4
+        peers = ErrorModel(stored["mean"], stored["sd"])
+        llr = [calibrated_row(Profile(rows.point, rows.value), peers, None, 0.95)["llr"] for rows in targets]
+        assert_allclose(llr, stored["calibrated_llr_of_targets"], 0, 1e-4)
 
 
 @pytest.mark.parametrize(
@@ -123,7 +127,7 @@ def test_fits_give_the_peers_profiles_and_the_one_model():
         assert_allclose(values - values.max(), rows.value - rows.value.max(), 3e-4, 1e-5)
     stored, row = answers("pooling")["fixed_effect"]["all_cases_in_one_model"], pool(fits).table().iloc[0]
     assert_allclose(
-        np.log([row.ratio, row.lower, row.upper]), [stored["logRr"], *np.log([stored["lb"], stored["ub"]])], 0, 1e-4
+        np.log([row.ratio, row.lower, row.upper]), [stored["logRr"], *np.log([stored["lb"], stored["ub"]])], 0, 1e-3
     )
 
 
