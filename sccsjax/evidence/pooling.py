@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from sccsjax.errors import InputError
+from sccsjax.evidence.from_fits import Normal
 from sccsjax.evidence.intervals import Row, bounds, figures, out_of_range, own_row, peak_words, status
 from sccsjax.evidence.mixing import Mixing, Sample, most_likely
 from sccsjax.evidence.posterior import Posterior, Prior
@@ -52,14 +53,17 @@ def pooled_row(profiles: Mapping[str, Profile], settings: Pooling) -> Row:
     else:
         row, places = (_bayesian if settings.method == "bayes" else _classical)(each, settings)
         rests_on_prior = f"the prior alone bounds it ({peak_words(peak)})" * bool(peak.side)
-        remarks = [rests_on_prior, "one site says nothing about tau" * (len(each) == 1), out_of_range(profiles, places)]
+        with np.errstate(divide="ignore"):
+            new_site = np.log(np.array([row["prediction_lower"], row["prediction_upper"]], float))
+        alone = "one site says nothing about tau" * (len(each) == 1)
+        remarks = [rests_on_prior, alone, out_of_range(profiles, places, new_site)]
     # Twice the log-likelihood ratio of separate effects to a common one. For normal curves it is Cochran's Q.
     q = max(2 * (sum(pieces_of(one).peak().value - one.values.max() for one in each) - peak.value), 0)
     agreement = {"sites": len(each), "q": q, "q_p_value": float(chdtrc(len(each) - 1, q)) if each[1:] else np.nan}
     return {key: value for key, value in row.items() if key != "status"} | agreement | {"status": status(*remarks)}
 
 
-def _bayesian(profiles: Sequence[Profile], settings: Pooling) -> tuple[Row, Sequence[float]]:
+def _bayesian(profiles: Sequence[Profile], settings: Pooling) -> tuple[Row, list[float]]:
     """The row, and the ends of its interval on the log scale."""
     sample, scale, level = Sample.of(profiles), settings.tau_prior, settings.level
     largest = 8 * scale + 2 * (sample.reach + abs(sample.common.at))
@@ -69,10 +73,10 @@ def _bayesian(profiles: Sequence[Profile], settings: Pooling) -> tuple[Row, Sequ
     ends, negative = of_mean.shortest(level), float(np.interp(0, *of_mean))
     row = figures(*posterior.moments_of_mean(), *ends, 2 * max(min(negative, 1 - negative), 0))
     prediction = [posterior.new_quantile((1 + side * level) / 2) for side in (-1, 1)]
-    return row | _spread(float(posterior.of_sd.quantile(0.5)), posterior.of_sd.shortest(level), prediction), ends
+    return row | _spread(float(posterior.of_sd.quantile(0.5)), posterior.of_sd.shortest(level), prediction), list(ends)
 
 
-def _classical(profiles: Sequence[Profile], settings: Pooling) -> tuple[Row, Sequence[float]]:
+def _classical(profiles: Sequence[Profile], settings: Pooling) -> tuple[Row, list[float]]:
     """Wald's intervals, which take tau as known."""
     if len(profiles) < 2:
         raise InputError(f"method {settings.method!r} needs at least two sites with information.")
@@ -80,7 +84,7 @@ def _classical(profiles: Sequence[Profile], settings: Pooling) -> tuple[Row, Seq
     if settings.method == "ml":
         mean, tau, error = most_likely(Sample.of(profiles), "sites")
     elif len(normals) == len(profiles):
-        mean, tau, error = _from_estimates(*np.transpose(normals), method=settings.method)
+        mean, tau, error = _from_estimates(normals, settings.method)
     else:
         raise InputError(f'method {settings.method!r} is for estimates with standard errors. Use "bayes" or "ml".')
     z = critical_value(settings.level) * np.array([-1, 1])
@@ -89,9 +93,11 @@ def _classical(profiles: Sequence[Profile], settings: Pooling) -> tuple[Row, Seq
     return row | _spread(tau, (np.nan, np.nan), mean + z * np.hypot(tau, error)), ends
 
 
-def _from_estimates(y: np.ndarray, s: np.ndarray, method: Method) -> Mixing:
+def _from_estimates(normals: Sequence[Normal], method: Method) -> Mixing:
     """By DerSimonian and Laird's moments, or by restricted maximum likelihood."""
     from scipy.optimize import minimize_scalar
+
+    y, s = np.transpose(normals)
 
     def weighted(tau: float) -> tuple[np.ndarray, float, float]:
         """The weights, the mean and Cochran's Q."""
