@@ -31,8 +31,8 @@ def executed(kernel_environment):
     return notebooks
 
 
-def test_there_are_four():
-    assert len(NOTEBOOKS) == 4
+def test_there_are_five():
+    assert len(NOTEBOOKS) == 5
 
 
 @each_notebook

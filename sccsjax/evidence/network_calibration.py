@@ -1,13 +1,12 @@
 """Each term calibrated by the same term of the negative controls, at one site or over many."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from sccsjax.errors import InputError, SccsWarning
+from sccsjax.errors import InputError
 from sccsjax.evidence.entries import Entries, entry_table, screened, usable
 from sccsjax.evidence.intervals import NUMBERS, Row
 from sccsjax.evidence.null import FEWEST_CONTROLS, Null, fit_null
@@ -62,10 +61,7 @@ def _null(controls: Entries) -> Null:
         raise InputError("there are no negative controls.")
     if (count := len(usable(controls))) < FEWEST_CONTROLS:
         raise InputError(f"{count} of {len(controls)} negative controls can be used, and it takes {FEWEST_CONTROLS}.")
-    with warnings.catch_warnings():
-        # The study lists each control once. Two with few events can have one profile.
-        warnings.filterwarnings("ignore", ".* have the same profile", SccsWarning)
-        return fit_null(usable(controls))
+    return fit_null(usable(controls))
 
 
 def _figures(row: Row) -> Row:

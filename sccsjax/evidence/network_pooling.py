@@ -119,7 +119,7 @@ def _calibration(
     if not term.after_exposure:
         return uncalibrated(), []
     listed = {name: {one.key: one for one in sites[name].controls} if name in sites else {} for name in profiles}
-    names = {key: control.name for controls in reversed(listed.values()) for key, control in controls.items()}
+    names = {key: control.name for controls in listed.values() for key, control in controls.items()}
     entries: dict[str, Profile | str] = {}
     about: dict[str, Row] = {}
     given: Counter[str] = Counter()

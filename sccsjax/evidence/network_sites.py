@@ -72,7 +72,11 @@ def refuse_unlike(sites: Mapping[str, SiteRecord]) -> None:
 
 def _refuse_other_levels(one: str, here: SiteRecord, other: str, there: SiteRecord) -> None:
     """A formula's level is compared with a reference level, which may be another one where the levels differ."""
-    levels = [{(term.effect, term.key) for term in site.outcome.terms if not term.is_window} for site in (here, there)]
+    exposures = here.design.get("exposures") or ()
+    levels = [
+        {(term.effect, term.key) for term in site.outcome.terms if term.effect not in exposures}
+        for site in (here, there)
+    ]
     effects = [{effect for effect, _ in own} for own in levels]
     if differing := sorted({effect for effect, _ in levels[0] ^ levels[1]} & effects[0] & effects[1]):
         raise InputError(f"{differing[0]} has other terms at {one} than at {other}, so they may not be comparable.")

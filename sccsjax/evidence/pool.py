@@ -90,9 +90,10 @@ def _sources(given: Sorted, term: TermKey | None, where: Where) -> list[Source]:
     """Files of one profile each lend it their names, if it has none."""
     sources = sources_of(given.others, "site", term, where)
     stems = [Path(item).stem for item in given.others if isinstance(item, str | os.PathLike)]
-    if len(stems) != len(sources) or len(stems) != len(given.others):
+    if isinstance(given.others, dict) or not len(stems) == len(sources) == len(given.others):
         return sources
-    named = [one if one.is_named else one._replace(name=stem) for one, stem in zip(sources, stems, strict=True)]
+    pairs = enumerate(zip(sources, stems, strict=True), 1)
+    named = [one._replace(name=stem) if one.name == f"site {k}" else one for k, (one, stem) in pairs]
     return named if len({source.name for source in named}) == len(named) else sources
 
 

@@ -168,7 +168,7 @@ def _findings(record: SiteRecord, level: float) -> Findings:
         title=f"Site {record.name}: {total_text(outcome.n_cases)} {record.unit}, {total_text(outcome.n_events)} events",
         level=level,
         terms=terms[["effect", "label", *NUMBERS, "events", "time_at_risk", "status", "masked"]],
-        footnote="The intervals and p-values are from the profile likelihood.",
+        footnote="The intervals and p-values are from the profile likelihood, unless a note says otherwise.",
         method=record.method,
         design=record.design_in_words,
         mask=record.mask,

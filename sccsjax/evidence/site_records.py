@@ -116,7 +116,6 @@ def _terms(fit: Fit, masked: Fit, rows: list[int]) -> tuple[TermRecord, ...]:
             key=keys[j],
             effect=term.effect,
             label=term.label,
-            is_window=term.kind == "window",
             after_exposure=term.follows is not None or analysis.call.series is None,
             events=np.nan if is_hidden else float(analysis.model.events[j]),
             time_at_risk=np.nan,

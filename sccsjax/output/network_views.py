@@ -27,8 +27,9 @@ def printed(found: Findings) -> list[Block]:
 
 
 def stars(found: Findings) -> list[str]:
-    tables = [table for table in (found.terms, found.sites) if table is not None and "masked" in table]
-    return mask_note(found.mask) if any(table.masked.any() for table in tables) else []
+    if found.sites is None:
+        return mask_note(found.mask) if found.terms.masked.any() else []
+    return mask_note(found.mask) if "masked" in found.sites and hidden_events(found.sites).any() else []
 
 
 def estimates(found: Findings) -> list[Block]:

@@ -6,6 +6,7 @@ remove a key or change its meaning, raise FORMAT_VERSION and keep reading the ea
 
 import json
 import math
+import re
 from collections.abc import Iterable
 from contextlib import suppress
 from itertools import pairwise
@@ -67,7 +68,6 @@ class TermRecord(_Record):
     """The same at every site."""
     effect: str
     label: str
-    is_window: bool
     after_exposure: bool
     """Only such a term is calibrated."""
     events: Figure
@@ -78,6 +78,12 @@ class TermRecord(_Record):
     """Whether the slope of its profile does."""
     reason: str
     """Why it has no profile."""
+
+    @model_validator(mode="after")
+    def _is_accounted_for(self) -> Self:
+        if self.profile is None and not self.reason:
+            raise ValueError("a term has no profile and no reason")
+        return self
 
     @property
     def name(self) -> str:
@@ -157,6 +163,9 @@ class SiteRecord(_Record):
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
         _refuse_repeats([control.key for control in self.controls], "a control")
+        _refuse_repeats([control.name for control in self.controls], "a control")
+        if self.design.get("method") != self.method or len(self.design) < 2:
+            raise ValueError("the design is incomplete")
         if not self.outcome.terms:
             raise ValueError("the outcome has no terms")
         return self
@@ -189,7 +198,9 @@ def frame_of(records: Iterable[BaseModel], kind: type[BaseModel]) -> pd.DataFram
 
 
 def dumps(site: SiteRecord) -> str:
-    return json.dumps({"format": FORMAT, "format_version": FORMAT_VERSION} | site.model_dump(), indent=1)
+    """A list of numbers is on one line, so that whoever has to review the file can find its words and counts."""
+    text = json.dumps({"format": FORMAT, "format_version": FORMAT_VERSION} | site.model_dump(), indent=1)
+    return re.sub(r"\[\n([-+.,\de\s]+)\]", lambda numbers: f"[{' '.join(numbers[1].split())}]", text)
 
 
 def save(site: SiteRecord, path: PathLike) -> None:

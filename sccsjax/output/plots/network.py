@@ -20,7 +20,7 @@ _LARGEST_ERROR = 2.5
 
 class SitesPlot(NamedTuple):
     sites: pd.DataFrame
-    """A row for each, with its `name`, `estimate`, `ratio`, `lower`, `upper`, `events`, `masked` and `status`."""
+    """A row for each, with its `name`, `estimate`, `ratio`, `lower`, `upper`, `events`, `masked`, `status`, `used`."""
     pooled: pd.DataFrame
     """Rows below those, with the same figures. Their `kind` is "pooled", "prediction" or "calibrated"."""
     method: str
@@ -44,6 +44,7 @@ def draw_sites(plot: SitesPlot, ax: "Axes | None") -> "Axes":
     table = pd.concat([plot.sites.assign(effect="site"), pooled], ignore_index=True)
     ax = draw_forest(ForestPlot(table, list(table.name), plot.method, plot.level, plot.mask), ax)
     canvas.name_axes(ax, ax.get_xlabel() if plot.method else _ratio_name(""))
+    _mark_left_out(ax, ax.get_yticks()[: len(plot.sites)][~plot.sites.used.to_numpy()])
     places, limits = ax.get_yticks()[len(plot.sites) :], ax.get_xlim()
     for y, row in zip(places, pooled.itertuples(), strict=True):
         if 0 < row.lower <= row.upper < np.inf:
@@ -60,6 +61,13 @@ def draw_sites(plot: SitesPlot, ax: "Axes | None") -> "Axes":
 def _ratio_name(method: str) -> str:
     """A table of profiles does not say what kind it is."""
     return canvas.ratio_name(method) if method else "Ratio"
+
+
+def _mark_left_out(ax: "Axes", places: np.ndarray) -> None:
+    """Such a site may well have an estimate, and have failed a check."""
+    for text in ax.texts:
+        if text.get_text() == "not estimable" and getattr(text, "xy", (0, np.nan))[1] in places:
+            text.set(text="left out", color=GREY)
 
 
 def _remove_square(ax: "Axes", y: float) -> None:
