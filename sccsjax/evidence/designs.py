@@ -111,6 +111,10 @@ def _shown(value: object) -> str:
 def _exposure(exposure: Exposure) -> Design:
     """The order of the windows is no difference."""
     settings = _fields(exposure)
+    if exposure.codes:  # `by` is then no column's name, but "gender" or "concept"
+        settings |= {"by": exposure.by} | {
+            key: sorted(settings[key]) for key in settings.keys() & {"concepts", "cohorts"}
+        }
     for kind in settings.keys() & {"windows", "washout", "control"}:
         settings[kind] = sorted(_plain(settings[kind]), key=json.dumps)
     return {key: value for key, value in settings.items() if key not in ("name", "start")}

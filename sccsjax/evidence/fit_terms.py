@@ -5,6 +5,7 @@ import re
 from sccsjax.api.analysis import Analysis
 from sccsjax.api.fit import Fit, analysis_of
 from sccsjax.api.saved import SavedFit
+from sccsjax.design.end_probe import END_OF_OBSERVATION
 from sccsjax.design.exposure import RESERVED
 from sccsjax.design.formulas.expressions import SPLINES
 from sccsjax.design.terms import Term
@@ -17,7 +18,7 @@ AnyFit = Fit | SavedFit
 
 _SHAPED_BY_DATA = re.compile(rf"(?<![\w.])({'|'.join([*SPLINES, 'scale', 'quantile'])})\(|, spline \d+$")
 _BEFORE_EXPOSURE = re.compile(r"(day|days \S+ to|\(\S+,) -[\d.]+\]?(, per unit of .*)?$")
-_NO_EXPOSURES = (*RESERVED, "end of observation")
+_NO_EXPOSURES = (*RESERVED, END_OF_OBSERVATION)
 
 
 def terms_of(fit: AnyFit) -> list[Term]:

@@ -35,6 +35,8 @@ class Source(NamedTuple):
     name: str
     content: AnyFit | Pooled | Profile | str
     """Text says why it is left out."""
+    is_named: bool = True
+    """False if only its place in a list tells it from the others."""
 
 
 def sources_of(given: Given, role: str, term: TermKey | None = None, where: Where = None) -> list[Source]:
@@ -55,7 +57,7 @@ def sources_of(given: Given, role: str, term: TermKey | None = None, where: Wher
     if where and not keys:
         raise InputError("where chooses the rows of frames, but none was given. For fits, name the `term`.")
     _refuse_other_keys(keys)
-    sources = [Source(name or f"{role} {k}", one) for k, (name, one) in enumerate(found, 1)]
+    sources = [Source(name or f"{role} {k}", one, name is not None) for k, (name, one) in enumerate(found, 1)]
     if twice := [name for name, count in Counter(source.name for source in sources).items() if count > 1]:
         raise InputError(f"the {role} {twice[0]!r} is given twice. If they are two, give them as a dict, by name.")
     return sources
@@ -83,7 +85,10 @@ def _frame(item: object, role: str) -> pd.DataFrame:
     if is_table(item):
         return to_frame(item)
     if not isinstance(item, str | os.PathLike):
-        raise InputError(f"a {role} must be a fit, a Profile, a frame or the path of a CSV file, not {quoted(item)}.")
+        kinds = "a fit, a Profile, a frame or the path of a CSV file" + ", or a log ratio with its `std_error`" * (
+            role == "target"
+        )
+        raise InputError(f"a {role} must be {kinds}, not {quoted(item)}.")
     try:
         # An open file, since pandas would fetch a path that looks like an address.
         with Path(item).expanduser().open("rb") as file:

@@ -24,6 +24,7 @@ from sccsjax.output.number_text import ratio_text
 from sccsjax.settings import is_number, one_of, probability, quoted
 
 FEWEST_CONTROLS = 5
+_FEW = 25
 _LARGEST_ESTIMATE = np.log(100)
 """Beyond this, an estimate with a standard error is most likely a solver's stand-in for infinity."""
 
@@ -213,6 +214,7 @@ class Null(Shown):
             f"For each unit of the true log ratio they rise by {self.mean_slope:.3g} and {self.sd_slope:.3g}."
             * bool(positive),
             f"Expected absolute systematic error: {self.expected_error:.3g}.",
+            "Calibration takes these as known. With so few controls its intervals are too narrow." * (negative < _FEW),
             f"Left out: {left_out(self._entries)}." * (len(ratios) < len(self._entries)),
         ]
         title = f"Systematic error from {negative} negative{positive} controls ({how})"

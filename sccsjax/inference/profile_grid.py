@@ -86,7 +86,7 @@ def _misfits(grid: Grid) -> Float[np.ndarray, "2 gaps"]:
 
 
 def _is_rough(grid: Grid, bend: float) -> Bool[np.ndarray, " gaps"]:
-    """The quintic is trusted if it differs from the cubic by under `bend` of the curvature, or little beside the fall."""
+    """A quintic is trusted if it is within `bend` of the cubic in curvature, or near it beside the fall."""
     point, value, slope, _ = grid
     width, misfit = np.diff(point), np.abs(_misfits(grid)).max(0)
     fall = np.maximum(-np.maximum(value[:-1], value[1:]), 0)

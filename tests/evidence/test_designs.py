@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import sccsjax as sccs
-from sccsjax.evidence import pool
+from sccsjax.evidence import Profile, pool
 from sccsjax.evidence.designs import design_of, refuse_different
 from tests.evidence.studies import DRUG, cases, fitted, series
 
@@ -84,3 +84,11 @@ def test_a_factor_needs_the_same_levels_at_each_site():
     assert pool([fit("abc", [3, 5, 9]), fit("abc", [7, 15, 21])]).table().ratio.round(3).tolist() == [2, 3]
     with pytest.raises(sccs.InputError, match="other terms"):
         pool([fit("abc", [3, 5, 9]), fit("bc", [4, 5])])
+
+
+def test_the_last_days_term_is_part_of_the_design_but_no_exposure():
+    north, south = (sccs.standard(series(frame), DRUG, end_probe=30) for frame in (NORTH, SOUTH))
+    assert pool([north, south]).table().effect.tolist() == ["drug"]
+    assert Profile.of(north)(north.estimates.iloc[0]) == pytest.approx(0, abs=1e-6)
+    with pytest.raises(sccs.InputError, match="end_probe is 30 at site 1 but not set at site 2"):
+        pool([north, fitted(SOUTH)])
