@@ -14,7 +14,10 @@ from benchmarks.measure import CHECKOUT, Row
 from benchmarks.page import with_section, with_suite
 from sccsjax.engine.placement.resources import cores
 
-SUITES = ("standard", "small", "scales", "models", "strata", "wide", "bootstrap", "simulation", "processes", "scale")
+SUITES = (
+    *("standard", "small", "scales", "models", "strata", "wide", "bootstrap", "simulation", "processes", "scale"),
+    "network",
+)
 PAGE = CHECKOUT / "docs" / "performance.md"
 
 

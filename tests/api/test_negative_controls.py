@@ -1,6 +1,7 @@
 """Several outcomes from one reading equal the same outcomes fitted one by one."""
 
 import tomllib
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -34,9 +35,14 @@ def alone(study, outcome, **data):
 
 def test_controls_are_read_once_and_equal_their_own_fits(study, monkeypatch):
     reads = []
+
+    def counted(read, *given, **settings):
+        reads.append(read.__name__)
+        return read(*given, **settings)
+
     for name in ("read_cases", "read_eras"):
         read = getattr(reader, name)
-        monkeypatch.setattr(reader, name, lambda *given, read=read: reads.append(read.__name__) or read(*given))
+        monkeypatch.setattr(reader, name, partial(counted, read))
     concepts = study["negative_controls"]["outcomes"]
     with pytest.warns(sccs.SccsWarning, match="concept 77 was not fitted: the table condition_era has no record"):
         fits = sccs.fit_controls(study | {"negative_controls": {"outcomes": [77, *concepts], "cohorts": [2]}})

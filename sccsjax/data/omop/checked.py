@@ -115,4 +115,5 @@ def _refuse_absent(outcome: Code, people: int, reader: OmopReader) -> None:
         )
     table = reader.database.cohort_table if outcome.table == "cohort" else outcome.table
     advice = "Check the id." if outcome.table == "cohort" else "Check the id. Its descendants are not looked up."
-    raise InputError(f"the table {table} has no record of {code_words(outcome)}. {advice}")
+    unknown = ", nor is it in the table concept" * (outcome in reader.rows.unknown)
+    raise InputError(f"the table {table} has no record of {code_words(outcome)}{unknown}. {advice}")

@@ -34,11 +34,12 @@ class OmopReader:
         cls, database: Database, rules: CaseRules, outcomes: Sequence[Code], exclude: Source | None, reading: Reading
     ) -> "OmopReader":
         selection, exclusion, excluded = rules.selection(outcomes), rules.restrictions.exclusion, None
-        if exclusion and exclusion.cohort is not None:
-            (excluded,) = read_eras(database, selection, [Code("cohort", exclusion.cohort)]).values()
-        elif exclusion and exclude is not None:
+        if exclusion and exclude is not None:
             excluded = _stays(Table(exclude, "person_id", reading=reading), exclusion)
         rows = read_cases(database, selection)
+        if exclusion and exclusion.cohort is not None:
+            stays = [Code("cohort", exclusion.cohort)]
+            (excluded,) = read_eras(database, selection, stays, people=rows.periods.person).values()
         in_use = None if rules.in_use is None else days_in_use(database, rules.in_use)
         return cls(database, rules, selection, rows, Surroundings(rows.database_end, in_use, excluded))
 
@@ -46,7 +47,7 @@ class OmopReader:
         """Those that are not yet known are read together."""
         wanted = list(dict.fromkeys(codes))
         if new := [code for code in wanted if code not in self.known_eras]:
-            self.known_eras.update(read_eras(self.database, self.selection, new))
+            self.known_eras.update(read_eras(self.database, self.selection, new, people=self.rows.periods.person))
         return {code: self.known_eras[code] for code in wanted}
 
 
