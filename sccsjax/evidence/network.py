@@ -30,10 +30,7 @@ class Network(Result, Pooled):
         """The pooled estimates.
 
         Returns:
-            A row for each term, with `effect`, `label`, the log ratio `estimate`, `std_error`, `ratio`, `lower`,
-            `upper`, `p_value` and `status` as in a fit's table. `sites` counts those with information, and `q` with
-            `q_p_value` tests that they share one ratio. Random effects add the log ratios' standard deviation `tau`
-            with `tau_lower` and `tau_upper`, and a new site's ratio from `prediction_lower` to `prediction_upper`.
+            A row for each term, with `estimate`, `ratio`, `lower`, `upper` and the other columns of `Pooled.table`.
             Sites' files add the `calibrated_` columns of `Site.table`.
         """
         return self._found.terms.copy()

@@ -12,6 +12,7 @@ from sccsjax.output.masking.records import hidden_events
 from sccsjax.output.number_text import count_text, interval_text, p_text, ratio_text
 from sccsjax.output.table_text import mask_note, term_cells
 
+_FEW_CONTROLS = 25
 _NOT_OF_INTEREST = "not a term after exposure"
 
 
@@ -81,6 +82,10 @@ def nulls(found: Findings) -> list[Block]:
         "expected error": list(map(_number, table.expected_error)),
     }
     lines = ["The mean, sd and expected absolute error are on the log scale."] * int(table.sd.notna().any())
+    if (table.sd.notna() & (table.controls < _FEW_CONTROLS)).any():
+        lines.append(
+            f"Calibration takes them as known. With under {_FEW_CONTROLS} controls its intervals are too narrow."
+        )
     for reason, rows in unused.groupby("status", sort=False):
         lines.append(f"Left out ({reason}): {'; '.join(rows.control.unique())}.")
     return [_grid(cells), Lines(lines)]
