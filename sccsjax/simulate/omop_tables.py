@@ -85,7 +85,7 @@ def era_tables(
 ) -> Iterator[pa.Table]:
     """In parts and in order of person, mixed with this many eras of other concepts."""
     edges = np.r_[0 : population.size : _PEOPLE_IN_A_PART, population.size]
-    periods: np.ndarray = population.periods.person.searchsorted(edges)
+    periods = np.asarray(np.searchsorted(population.periods.person, edges))
     written = 0
     for part, count in enumerate(np.diff(others * edges // population.size)):
         period = random.integers(periods[part], periods[part + 1], count)

@@ -1,6 +1,7 @@
 """Ibis expressions that read a column of any type as whole numbers or days, exactly or not at all."""
 
-from datetime import date
+import re
+from datetime import date, datetime
 
 import ibis
 from ibis import ir
@@ -19,6 +20,11 @@ def trim(text: str) -> str:  # type: ignore[empty-body]
 @ibis.udf.scalar.builtin
 def date_mi(later: date, earlier: date) -> int:  # type: ignore[empty-body]
     """PostgreSQL's difference in days."""
+
+
+@ibis.udf.scalar.builtin(signature=(("string", "timestamp('UTC')"), "timestamp"))
+def timezone(zone: str, instant: datetime) -> datetime:  # type: ignore[empty-body]
+    """What the clocks of that zone showed."""
 
 
 @ibis.udf.scalar.builtin
@@ -61,7 +67,7 @@ def days(cells: ir.Value, dialect: str) -> ir.Value:
     if dialect == "sqlite":
         return day_in(cells)
     if kind.is_temporal():
-        day = cells.cast("date")
+        day = (wall_clock(cells) if kind.is_timestamp() else cells).cast("date")
         in_calendar = day.between(date.min, date.max)
         return ibis.cases((in_calendar, _since_1970(day, dialect)), (cells.isnull(), BLANK), else_=UNREADABLE)
     if kind.is_numeric():
@@ -71,6 +77,17 @@ def days(cells: ir.Value, dialect: str) -> ir.Value:
         text, is_blank = trim(cells), _is_blank(cells)
     day = text.replace("-", "").substr(0, 8).as_date("%Y%m%d")
     return ibis.cases((text.re_search(spellings.DATE), _since_1970(day, dialect)), (is_blank, BLANK), else_=UNREADABLE)
+
+
+def wall_clock(stamps: ir.Value) -> ir.Value:
+    """In the zone that was stored with them. Only Parquet keeps one, and every connection is in UTC."""
+    zone = stamps.type().timezone
+    if zone in (None, "UTC"):
+        return stamps
+    if re.fullmatch(r"[+-]\d\d:?\d\d", zone):
+        minutes = 60 * int(zone[:3]) + int(zone[0] + zone[-2:])
+        return stamps.cast("timestamp") + ibis.interval(minutes=minutes)
+    return timezone(zone, stamps)
 
 
 def _is_blank(text: ir.Value) -> ir.Value:

@@ -7,7 +7,7 @@ from sccsjax.io.omop.rows import ObservationPeriods, Stretches
 from sccsjax.io.omop.spellings import BLANK
 from sccsjax.io.omop.tables import Columns, Tables, whose
 
-_FIRST_YEAR, _LAST_YEAR = 1, 9999
+_FIRST_YEAR, _LAST_YEAR = 1800, 9999
 
 
 def check_stretches(tables: Tables, table: str, rows: Columns) -> None:
@@ -21,24 +21,17 @@ def check_stretches(tables: Tables, table: str, rows: Columns) -> None:
 
 
 def stretches(rows: Columns, code: int) -> Stretches:
-    person, first, last = (rows[column][rows["code"] == code] for column in Stretches._fields)
-    order = np.lexsort([last, first, person])
-    return Stretches(person[order], first[order], last[order])
+    return Stretches(*(rows[column][rows["code"] == code] for column in Stretches._fields))
 
 
 def observation_periods(tables: Tables, periods: Columns, people: Columns) -> ObservationPeriods:
+    """Both are sorted by person."""
     check_stretches(tables, "observation_period", periods)
     tables.refuse_gaps("person", people, may_be_blank=("gender", "month", "day"))
-    ids, row, rows = np.unique(people["person"], return_index=True, return_counts=True)
-    if (rows > 1).any():
-        raise InputError(f"the table person has several rows{whose({'person': ids}, rows > 1)}. Keep one of them.")
-    order = np.lexsort([periods[column] for column in ("id", "last", "first", "person")])
-    owner = row[np.searchsorted(ids, periods["person"][order])]
-    return ObservationPeriods(
-        **{column: values[order] for column, values in periods.items()},
-        birth=_births(people)[owner],
-        gender=_filled(people["gender"], 0)[owner],
-    )
+    if (repeated := people["person"][:-1] == people["person"][1:]).any():
+        raise InputError(f"the table person has several rows{whose(people, repeated)}. Keep one of them.")
+    owner = np.searchsorted(people["person"], periods["person"])
+    return ObservationPeriods(**periods, birth=_births(people)[owner], gender=_filled(people["gender"], 0)[owner])
 
 
 def _births(people: Columns) -> np.ndarray:

@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from typing import ClassVar, NamedTuple
 
 import ibis
+import ibis.expr.datatypes as dt
 import numpy as np
 import pyarrow as pa
 from ibis import ir
@@ -22,7 +23,7 @@ _TYPES = {
     r"real|float": "float32",
     r"double.*": "float64",
     r"date": "date",
-    r"timestamp.* with time zone": "timestamp('UTC')",
+    r"timestamp.* with time zone|timestamptz.*": "timestamp('UTC')",
     r"timestamp.*": "timestamp",
     r"text|varchar": "string",
 }
@@ -103,7 +104,7 @@ def spelling_of(name: str, names: Iterable[str]) -> str | None:
 
 def type_named(name: str, nullable: bool = True) -> ibis.DataType:
     """Of DuckDB or PostgreSQL. Any other type is unknown, and is read by way of its text."""
-    kind = next((kind for pattern, kind in _TYPES.items() if re.fullmatch(pattern, name.lower())), "unknown")
+    kind = next((kind for pattern, kind in _TYPES.items() if re.fullmatch(pattern, name.lower())), dt.unknown)
     return ibis.dtype(kind).copy(nullable=nullable)
 
 

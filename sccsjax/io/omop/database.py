@@ -16,7 +16,7 @@ _SCHEME = re.compile(r"\s*([a-z][a-z0-9+.:_-]+)://", re.IGNORECASE)
 _FILE_SCHEMES = ("duckdb", "sqlite")
 _SERVER_SCHEMES = ("postgresql", "postgres")
 _AS_SETTING = re.compile(r"(password|passwd|pwd|secret|token)\s*=", re.IGNORECASE)
-_BEFORE_HOST = re.compile(r":/+.*:.*@", re.DOTALL)
+_BEFORE_HOST = re.compile(r":(?![/\\]).*@|:/.*:.*@", re.DOTALL)
 
 
 def is_url(text: object) -> bool:
@@ -84,7 +84,7 @@ class Database:
 
 def _refuse_password(omop: str) -> None:
     """A path is searched too, since a mistyped URL is taken for one, and would be shown as not found."""
-    if _BEFORE_HOST.search(omop) or _AS_SETTING.search(unquote(omop)):
+    if (_BEFORE_HOST.search(omop) or _AS_SETTING.search(unquote(omop))) and not os.path.exists(omop):
         raise InputError(
             f"omop must not hold a password. Take it out, and put it in the environment variable {PASSWORD_VARIABLE}. "
             "Any other @ after a colon is written %40."

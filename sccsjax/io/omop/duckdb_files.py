@@ -3,6 +3,7 @@
 import glob
 import itertools
 import re
+from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -83,14 +84,11 @@ class Folder(_InMemory):
             raise InputError(f"{self._path} has both {entries[0].name} and {entries[1].name}. Keep one of them.")
         if not entries:
             return None
-        if entries[0].is_dir():
-            rows = self._parquet(parts_in(entries[0]))
-        elif head_of(entries[0], len(MAGIC)) == MAGIC or entries[0].suffix.lower() in (".parquet", ".pq"):
-            rows = self._parquet([Part(entries[0], entries[0].name, {})])
-        else:
-            rows = self._text(entries[0], table)
-        rows.create_view(name := next(self._names))
-        return Stored(name, None, list(zip(rows.columns, map(type_named, map(str, rows.types)), strict=True)))
+        if (entry := entries[0]).is_dir():
+            return self._parquet(parts_in(entry))
+        if head_of(entry, len(MAGIC)) == MAGIC or entry.suffix.lower() in (".parquet", ".pq"):
+            return self._parquet([Part(entry, entry.name, {})])
+        return self._text(entry, table)
 
     def kept(self, rows: ir.Table) -> ir.Table:
         """Text is parsed once."""
@@ -100,13 +98,13 @@ class Folder(_InMemory):
         self.guarded(lambda: self._driver.execute(f"CREATE TABLE {name} AS {self._sql(rows)}"))
         return ibis.table(rows.schema(), name=name)
 
-    def _text(self, file: Path, table: str) -> duckdb.DuckDBPyRelation:
+    def _text(self, file: Path, table: str) -> Stored:
         layout, self._has_text = text_layout(file), True
         names = [name or f"unnamed_{place}" for place, name in enumerate(layout.names)]
         _refuse_repeats(names, file)
         # OHDSI's vocabulary comes with tabs and no quoting, and some of its names start with a quotation mark.
         quote = "" if table == "concept" and layout.separator == "\t" and not layout.is_quoted else '"'
-        return self._driver.read_csv(
+        rows = self._driver.read_csv(
             glob.escape(str(file)),
             auto_detect=False,
             header=True,
@@ -118,15 +116,26 @@ class Folder(_InMemory):
             compression="gzip" if layout.is_compressed else "none",
             hive_partitioning=False,
         )
+        return self._viewed(rows, {})
 
-    def _parquet(self, parts: list[Part]) -> duckdb.DuckDBPyRelation:
-        schemas = [pq.read_schema(part.path) for part in parts]
-        for part, schema in zip(parts, schemas, strict=True):
-            _refuse_repeats(schema.names, part.path)
-            if {*schema.names, *part.partition} != {*schemas[0].names, *parts[0].partition}:
-                raise InputError(f"{part.path} and {parts[0].path} have different columns. Write the table again.")
+    def _parquet(self, parts: list[Part]) -> Stored:
+        zones = _zones_of(parts[0])
+        if odd := next((part for part in parts[1:] if _zones_of(part) != zones), None):
+            raise InputError(f"{odd.path} and {parts[0].path} differ in their columns or time zones. Write them again.")
         files = [glob.escape(str(part.path)) for part in parts]
-        return self._driver.read_parquet(files, union_by_name=True, hive_partitioning=bool(parts[0].partition))
+        rows = self._driver.read_parquet(files, union_by_name=True, hive_partitioning=bool(parts[0].partition))
+        return self._viewed(rows, zones)
+
+    def _viewed(self, rows: duckdb.DuckDBPyRelation, zones: Mapping[str, str | None]) -> Stored:
+        rows.create_view(name := next(self._names))
+        columns = [
+            (
+                column,
+                ibis.dtype("timestamp").copy(timezone=zone) if (zone := zones.get(column)) else type_named(str(kind)),
+            )
+            for column, kind in zip(rows.columns, rows.types, strict=True)
+        ]
+        return Stored(name, None, columns)
 
     def _explain(self, error: Exception) -> str:
         if place := re.search(r"CSV Error on Line: (\d+).*?\n\s*file = ([^\n]*)", str(error), re.DOTALL):
@@ -135,6 +144,16 @@ class Folder(_InMemory):
                 "header, in UTF-8, with every quotation closed."
             )
         return super()._explain(error)
+
+
+def _zones_of(part: Part) -> dict[str, str | None]:
+    """Of every column. DuckDB does not read them, and would fill a column that one part lacks with blanks."""
+    try:
+        schema = pq.read_schema(part.path)
+    except pa.ArrowInvalid:
+        raise InputError(f"{part.path} is not a Parquet file, or is cut short. Copy or write it again.") from None
+    _refuse_repeats(schema.names, part.path)
+    return dict.fromkeys(part.partition) | {field.name: getattr(field.type, "tz", None) for field in schema}
 
 
 def _refuse_repeats(names: list[str], file: Path) -> None:

@@ -48,7 +48,8 @@ class PostgreSQL(Connection):
 
     def _run(self, sql: str, schema: pa.Schema) -> pa.Table:
         people = f"WITH {PEOPLE.get_name()} AS (SELECT unnest($1::bigint[]) AS person)"
-        cursor = self._driver.execute(f"{people} SELECT * FROM ({sql}) AS asked", [self._people], prepare=False)
+        sql = f"{people}, {sql.removeprefix('WITH ')}" if sql.startswith("WITH ") else f"{people} {sql}"
+        cursor = self._driver.execute(sql, [self._people], prepare=False)
         return drained(cursor.fetchmany, schema)
 
     def find(self, table: str, schema: str | None) -> Stored | None:

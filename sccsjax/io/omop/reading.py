@@ -26,7 +26,10 @@ def cases(tables: Tables, selection: Selection) -> CaseRows:
     population = _population(tables, selection)
     database_end = _database_end(tables, population.periods)
     outcomes = _choose(tables, selection, population)
-    periods, people = (tables.fetch(tables.of_chosen(rows)) for rows in (population.periods, population.people))
+    periods = tables.fetch(tables.of_chosen(population.periods).order_by(*Stretches._fields, "id"))
+    people = tables.fetch(tables.of_chosen(population.people).order_by("person"))
+    if not people["person"].size and not tables.fetch(population.people.limit(1).aggregate(rows=_.count()))["rows"][0]:
+        raise InputError("the table person is empty.")
     observed = checks.observation_periods(tables, periods, people)
     nesting = None
     if selection.nesting is not None:
@@ -91,7 +94,7 @@ def _database_end(tables: Tables, periods: ir.Table) -> int:
 
 def _stretches(tables: Tables, table: str, codes: list[int], rows: ir.Table) -> dict[int, Stretches]:
     """Of the people chosen. The table is read again only if a code has no row among them."""
-    found = tables.fetch(tables.of_chosen(rows))
+    found = tables.fetch(tables.of_chosen(rows).order_by(*Stretches._fields))
     checks.check_stretches(tables, table, found)
     if unseen := [code for code in codes if code not in found["code"]]:
         present = _codes_in(tables, table, unseen)["code"]

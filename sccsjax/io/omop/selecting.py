@@ -31,9 +31,8 @@ def select(
     found = {}
     for table, codes in by_table(selection.outcomes).items():
         days = tables.read(table, RECORD, codes).group_by(RECORD).aggregate(records=_.count())
-        rows = tables.fetch(_cases_and_counts(_staged(days, selection, people, periods, nesting)))
+        rows = tables.fetch(_cases_and_counts(_staged(days, selection, people, periods, nesting)).order_by(*RECORD))
         tables.refuse_gaps(table, _subset(rows, rows["stage"] == _SELECTED))
-        rows = _subset(rows, np.lexsort([rows["first"], rows["person"], rows["code"]]))
         for code in codes:
             own = slice(np.searchsorted(rows["code"], code), np.searchsorted(rows["code"], code, side="right"))
             found[table, code] = _outcome_rows(_subset(rows, own))

@@ -50,7 +50,7 @@ def day_in(cell: Cell) -> int:
     number = whole_number_in(cell)
     if number == BLANK:
         return BLANK
-    if number != UNREADABLE and number % SECONDS_A_DAY == 0:
+    if not isinstance(cell, str) and number != UNREADABLE and number % SECONDS_A_DAY == 0:
         day = number // SECONDS_A_DAY
         return day if (date.min - EPOCH).days <= day <= (date.max - EPOCH).days else UNREADABLE
     text = cell.strip(" ") if isinstance(cell, str) else str(number)

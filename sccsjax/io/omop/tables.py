@@ -4,15 +4,18 @@ from collections.abc import Iterable, Sequence
 
 import ibis
 import numpy as np
+import pandas as pd
 from ibis import ir
 
 from sccsjax.errors import InputError, from_data, gather
+from sccsjax.io.midnights import check_timestamps
 from sccsjax.io.omop import cells
 from sccsjax.io.omop.columns import COLUMNS, DATES, OPTIONAL, TEXTS
 from sccsjax.io.omop.connection import PEOPLE, Connection, Stored, spelling_of
 from sccsjax.io.omop.spellings import BLANK, UNREADABLE
 
 Columns = dict[str, np.ndarray]
+_SAMPLE = 1000
 _HOW_TO_WRITE = {
     "date": "Dates are written like 2020-01-31 or 20200131, and in SQLite also as the seconds from 1970 to a midnight.",
     "number": "It must be a whole number of 64 bits at most, and below 2**53 if it is stored as a float.",
@@ -41,15 +44,20 @@ class Tables:
 
     def read(self, table: str, columns: Sequence[str] = (), codes: Sequence[int] = ()) -> ir.Table:
         """With `codes`, only their rows, and those whose code is unreadable. A blank code is none, as 0 is."""
-        stored = self._of_codes(self._stored(table, columns or [*COLUMNS[table]]), codes)
+        stored = self._stored(table, columns or [*COLUMNS[table]])
+        for column in stored.columns:
+            if stored[column].type().is_timestamp():
+                self._warn_of_midnights(stored[column], COLUMNS[table][column])
+        stored = self._of_codes(stored, codes)
         return stored.select(**{column: self._value(stored, column) for column in stored.columns})
 
     def fetch(self, query: ir.Table) -> Columns:
         rows = self.connection.fetch(query)
-        return {name: rows[name].cast("int64").to_numpy() for name in rows.column_names}
+        return {name: np.array(rows[name].cast("int64")) for name in rows.column_names}
 
     def choose(self, people: np.ndarray) -> None:
-        self.connection.guarded(lambda: self.connection.send_people(np.union1d(people, [BLANK, UNREADABLE])))
+        distinct = pd.unique(np.r_[people, BLANK, UNREADABLE])
+        self.connection.guarded(lambda: self.connection.send_people(distinct))
 
     def of_chosen(self, rows: ir.Table) -> ir.Table:
         """The rows of the people last chosen, and those that could be anybody's."""
@@ -60,7 +68,7 @@ class Tables:
         faults = []
         for column in (column for column in COLUMNS[table] if column in rows):
             where = f"{COLUMNS[table][column]} in {self.name_of(table)}"
-            if (blank := rows[column] == BLANK).any() and column not in may_be_blank:
+            if (blank := rows[column] <= BLANK).any() and column not in may_be_blank:
                 faults.append(f"{where} is blank{whose(rows, blank)}. Fill it in, or remove the row.")
             if (unreadable := rows[column] == UNREADABLE).any():
                 cell = self._unreadable_cell(table, column, rows, int(unreadable.argmax()))
@@ -75,6 +83,13 @@ class Tables:
         found = stored.filter([self._value(stored, key) == int(rows[key][row]) for key in keys])
         cell = self.connection.fetch(found.select(cell=self._text(found[column])).limit(1))["cell"]
         return ", ".join(repr(text[:40]) for text in cell.to_pylist())
+
+    def _warn_of_midnights(self, stamps: ir.Value, name: str) -> None:
+        """From the times of day of the first rows, without their days."""
+        clock = cells.wall_clock(stamps)
+        seconds = 3600 * clock.hour().cast("int64") + 60 * clock.minute() + clock.second()
+        sample = self.fetch(seconds.fill_null(0).name("seconds").as_table().limit(_SAMPLE))["seconds"]
+        check_timestamps(pd.Series(sample.astype("datetime64[s]")), name)
 
     def _schema_of(self, table: str) -> str | None:
         return (table == "cohort" and self.database.cohort_schema) or self.database.schema
