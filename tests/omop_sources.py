@@ -190,7 +190,7 @@ def _wait_for(server, process, log):
     raise RuntimeError(f"PostgreSQL did not start:\n{log.read_text()}")
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def postgres():
     """A running server, whose password is in the environment."""
     with running_postgres() as server, pytest.MonkeyPatch.context() as patch:

@@ -76,7 +76,13 @@ def days(cells: ir.Value, dialect: str) -> ir.Value:
     else:
         text, is_blank = trim(cells), _is_blank(cells)
     day = text.replace("-", "").substr(0, 8).as_date("%Y%m%d")
-    return ibis.cases((text.re_search(spellings.DATE), _since_1970(day, dialect)), (is_blank, BLANK), else_=UNREADABLE)
+    rules = [(text.re_search(spellings.DATE), _since_1970(day, dialect)), (is_blank, BLANK)]
+    if dialect == "duckdb" and kind.is_string():  # Its cast is quicker than a pattern, but takes much else.
+        day = cells.try_cast("date")
+        rules.insert(
+            0, ((cells.length() == len(str(EPOCH))) & (day.cast("string") == cells), _since_1970(day, dialect))
+        )
+    return ibis.cases(*rules, else_=UNREADABLE)
 
 
 def wall_clock(stamps: ir.Value) -> ir.Value:

@@ -143,6 +143,8 @@ class Folder(_InMemory):
                 f"line {from_data(place[1])} of {place[2]} cannot be read. Each line needs as many cells as the "
                 "header, in UTF-8, with every quotation closed."
             )
+        if "CSV Parser state machine" in str(error):
+            return f"a table in {self._path} cannot be read. Its lines may end in more than one way. Export it again."
         return super()._explain(error)
 
 

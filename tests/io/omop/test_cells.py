@@ -56,6 +56,7 @@ def test_text(kind, column, cells, stored):
 
 
 @pytest.mark.parametrize("kind", TYPED)
+@pytest.mark.slow
 def test_ids_as_floats_decimals_and_unsigned_numbers(kind, stored):
     floats = pa.array([7.0, 2.0**53 - 1, 2.0**53, 1.5, 1e300, float("inf"), float("nan"), None])
     decimals = pa.array([Decimal(BIG), Decimal("1.5"), Decimal(2**63), None], pa.decimal128(38, 9))
@@ -75,6 +76,7 @@ def test_narrow_types(stored):
 
 
 @pytest.mark.parametrize("kind", TYPED)
+@pytest.mark.slow
 def test_dates_as_numbers_and_times(kind, stored):
     times = [datetime(2020, 1, 31), datetime(2020, 1, 31, 23, 59, 59), datetime(1969, 12, 31, 18, 1), None]
     arrays = pa.array(times), pa.array(times, pa.timestamp("us", "UTC")), pa.array([20200131, 20200231, DAY, None])

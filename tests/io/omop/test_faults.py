@@ -64,7 +64,7 @@ def read_all(database):
 
 def _on(kind, place):
     """Each fault is tried on every other kind of source. Most are left to the slow tests."""
-    return pytest.param(kind, *FAULTS[place], id=f"{kind}-{place}", marks=[] if place % 5 == 0 else pytest.mark.slow)
+    return pytest.param(kind, *FAULTS[place], id=f"{kind}-{place}", marks=[] if place % 8 == 0 else pytest.mark.slow)
 
 
 @pytest.mark.parametrize(

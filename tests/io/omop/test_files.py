@@ -55,15 +55,16 @@ def test_the_first_rows_of_a_csv_file_do_not_decide_how_the_rest_are_read(tmp_pa
         ({"drug_era.csv": HEADER + ERA * 30_000 + b"101,1,1970-01-02\n" + ERA}, "line 30002 of .*drug_era.csv"),
         ({"drug_era.csv": HEADER + ERA + b"101,1,1970-01-02,1970-01-03,7\n"}, "line 3 of"),
         ({"drug_era.csv": HEADER + ERA + b'102,"1,1970-01-02,1970-01-03\n' + ERA}, "quotation closed"),
-        ({"drug_era.csv.gz": gzip.compress(HEADER + ERA * 30_000, 0)[:420_079]}, "drug_era.csv.gz"),
+        ({"drug_era.csv.gz": gzip.compress(HEADER + ERA * 9, 0)[: -8 - len(ERA)]}, "drug_era.csv.gz"),
         ({"drug_era.csv": (HEADER + ERA).decode().encode("utf-16")}, "not text in UTF-8"),
+        ({"drug_era.csv": HEADER + ERA + ERA.replace(b"\n", b"\r\n") + ERA}, "lines may end in more than one way"),
         ({"drug_era.csv": b""}, "has no header"),
         ({"drug_era.csv": HEADER}, "concept 101 has no row"),
         ({"drug_era.csv": b"PERSON_ID," + HEADER}, "two columns named person_id"),
         ({"drug_era.parquet": b"PAR1 and no more"}, "not a Parquet file, or is cut short"),
         ({"drug_era.csv": HEADER, "drug_era.parquet": b""}, "has both drug_era.csv and drug_era.parquet"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_files_that_cannot_be_read(files, message, tmp_path):
     for name, content in files.items():

@@ -63,6 +63,7 @@ def test_a_server_that_is_down_and_a_database_that_is_not_there(postgres):
     refusal(lambda: days_in_use(Database(postgres.url("cdm")), DRUG), '"cdm" does not exist', postgres.password)
 
 
+@pytest.mark.slow
 def test_a_reader_needs_only_to_select_and_cohorts_may_have_their_own_schema(postgres):
     url = postgres.load({name: table for name, table in TABLES.items() if name != "cohort"}, "cdm")
     postgres.load({"mine": TABLES["cohort"]}, "results", url)

@@ -72,6 +72,7 @@ def test_only_the_rows_of_cases_leave_the_database_and_each_table_of_eras_is_ask
 
 
 @pytest.mark.parametrize("kind", ["parquet", "sqlite", "postgresql"])
+@pytest.mark.slow
 def test_an_outcome_with_no_record_and_a_drug_of_no_case_are_empty(kind, stored):
     tables = {name: table for name, table in TABLES.items() if name != "concept"}
     database = stored(kind, tables | {"condition_era": TABLES["condition_era"].slice(0, 0)})
@@ -82,7 +83,8 @@ def test_an_outcome_with_no_record_and_a_drug_of_no_case_are_empty(kind, stored)
 
 
 @pytest.mark.parametrize("kind", ["duckdb", "postgresql"])
-def test_names_are_quoted_and_match_in_any_case(kind, stored, postgres):
+@pytest.mark.slow
+def test_names_are_quoted_and_match_in_any_case(kind, stored):
     schema, cohorts = "Cdm.5 %s $1 ?", 'my"; DROP TABLE person; --'
     upper = {
         name.upper(): table.rename_columns([*map(str.upper, table.column_names)]) for name, table in TABLES.items()
