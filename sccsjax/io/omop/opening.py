@@ -24,7 +24,7 @@ def opened(database: Database) -> Iterator["Tables"]:
     except ImportError as error:
         raise InputError(
             f"reading an OMOP database needs the package {error.name or 'psycopg[binary]'}. Install it with: pip "
-            'install "duckdb>=2" "ibis-framework[duckdb]" "psycopg[binary]" (or, in a checkout of sccsjax: pip '
+            'install "duckdb>=2.0.1" "ibis-framework[duckdb]" "psycopg[binary]" (or, in a checkout of sccsjax: pip '
             'install ".[omop]").'
         ) from None
     with ExitStack() as cleanup:
