@@ -35,7 +35,7 @@ def coverage(controls, studies, targets, methods=("ml",), profile=binomial_profi
         tables |= {method: fit_null(negative, method=method).calibrate(wanted) for method in methods}
         rows.append({name: ((one.lower < TRUTH) & (one.upper > TRUTH)).mean() for name, one in tables.items()})
     found = pd.DataFrame(rows)
-    return found.mean().to_dict() | {"standard error": found.ml.sem()}
+    return found.mean().to_dict() | {"standard error": float(found.ml.sem())}
 
 
 if __name__ == "__main__":

@@ -39,6 +39,7 @@ def test_held_terms_are_part_of_the_design():
         pool([north.hold({1: 0.1}), south.hold({1: 0.2})])
 
 
+@pytest.mark.slow
 def test_names_of_columns_and_ways_of_writing_are_no_difference():
     def dated(frame):
         days = {name: pd.Timestamp("2020-12-31") + pd.to_timedelta(frame[name], "D") for name in frame.columns[1:]}
@@ -76,6 +77,7 @@ def test_a_saved_fit_is_held_to_its_method_and_its_terms(tmp_path):
             pool([fitted(NORTH), sccs.load(tmp_path / f"{name}.json")])
 
 
+@pytest.mark.slow
 def test_a_factor_needs_the_same_levels_at_each_site():
     def fit(levels, counts):
         frame = pd.DataFrame({"set": 1, "kind": list(levels), "n": counts})
@@ -86,6 +88,7 @@ def test_a_factor_needs_the_same_levels_at_each_site():
         pool([fit("abc", [3, 5, 9]), fit("bc", [4, 5])])
 
 
+@pytest.mark.slow
 def test_the_last_days_term_is_part_of_the_design_but_no_exposure():
     north, south = (sccs.standard(series(frame), DRUG, end_probe=30) for frame in (NORTH, SOUTH))
     assert pool([north, south]).table().effect.tolist() == ["drug"]

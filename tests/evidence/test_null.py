@@ -118,6 +118,7 @@ def test_the_interval_of_a_skewed_profile_inverts_its_p_value(counts):
     assert p_upper(row.upper) == pytest.approx(0.975, abs=5e-5) if counts[1] else row.upper == row.ratio == np.inf
 
 
+@pytest.mark.slow
 def test_the_bayesian_null_against_a_plain_grid():
     null = fit_null(estimates(Y, 0.2), method="bayes")
     mean, sd = np.meshgrid(np.linspace(-4, 4.65, 1200), np.geomspace(1e-3, 30, 600))

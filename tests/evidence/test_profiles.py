@@ -49,6 +49,7 @@ def test_other_terms_are_maximised_out_even_if_they_are_infinite(frame):
     assert_follows_refits(fitted(frame, BEFORE_AND_AFTER, age=sccs.Groups([183])))
 
 
+@pytest.mark.slow
 def test_terms_that_are_infinite_together():
     fit = fitted(counted(3, 2).assign(event=[110, 110, 110, 90, 90]), BEFORE_AND_AFTER)
     assert np.isposinf(fit.estimates).all()
@@ -140,6 +141,7 @@ def test_a_masked_count_is_used_but_its_profile_is_not_given():
             pooled.profile()
 
 
+@pytest.mark.slow
 def test_what_has_no_profile_is_refused():
     with pytest.warns(sccs.SccsWarning, match="No case is exposed"):
         unexposed = fitted(counted(0, 9).assign(dose=400))
