@@ -157,8 +157,8 @@ class Study:
         named: list[object] = []
         for setting in self.data.values():
             named += setting.values() if isinstance(setting, dict) else [setting]
-        if isinstance(database := self.data.get("omop"), Path):
-            named += Database(database).files
+        if "omop" in self.data:
+            named += Database(self.data["omop"], cohort_table=self.data.get("cohort_table", "cohort")).files
         named += [file for variant in self.variants for file in variant.study.files]
         return [value for value in named if isinstance(value, Path)]
 

@@ -17,7 +17,7 @@ from sccsjax.design.groups import Groups
 from sccsjax.design.penalties import Penalty
 from sccsjax.design.splines import Spline
 from sccsjax.errors import InputError, gather, suggestion
-from sccsjax.io.omop.database import is_url
+from sccsjax.io.omop.database import relative_to
 from sccsjax.io.sources import is_table
 from sccsjax.io.writing import expanded
 from sccsjax.settings import quoted
@@ -69,7 +69,7 @@ def read_database(section: Mapping[str, object], folder: Path) -> dict[str, obje
         raise InputError("omop in [data] must be a folder, a DuckDB or SQLite file, or a database URL, in quotes.")
     parameters["omop"] = parameters["omop"].replace(default=None)
     settings = read_arguments(parameters, settings, "[data]")
-    settings["omop"] = omop if is_url(str(omop)) else _resolved(omop, folder)
+    settings["omop"] = relative_to(folder, str(omop).replace("\\", "/"))
     if exclude is not None:
         settings["exclude"] = exclude if isinstance(exclude, Mapping) else _resolved(exclude, folder)
     return settings

@@ -30,11 +30,23 @@ def look_up(tables: Tables, codes: Iterable[Code]) -> dict[int, Concept] | None:
     return {row["code"]: Concept(*(row[field] or "" for field in Concept._fields)) for row in found}
 
 
-def refuse_absent(tables: Tables, codes: Sequence[Code]) -> None:
-    """For exposures and nesting cohorts that have no row in their whole table."""
-    if codes:
-        known = look_up(tables, codes)
-        raise InputError(*(_absence(tables, code, known) for code in codes))
+def refuse_absent(tables: Tables, codes: Sequence[Code], *, unless_a_drug: bool = False) -> None:
+    """For exposures and nesting cohorts that have no row in their whole table.
+
+    With `unless_a_drug`, an ingredient that the vocabulary knows gets a warning: sites share a list of drugs, and
+    not each is sold in every country.
+    """
+    known = look_up(tables, codes)
+    untaken = [code for code in codes if unless_a_drug and _is_ingredient(code, known)]
+    if faults := [_absence(tables, code, known) for code in codes if code not in untaken]:
+        raise InputError(*faults)
+    for code in untaken:
+        warn(f"The exposure's {_absence(tables, code, known)}")
+
+
+def _is_ingredient(code: Code, known: dict[int, Concept] | None) -> bool:
+    concept = (known or {}).get(code.id) if code.table != "cohort" else None
+    return concept is not None and (concept.domain.lower(), concept.kind.lower()) == ("drug", "ingredient")
 
 
 def _absence(tables: Tables, code: Code, known: dict[int, Concept] | None) -> str:

@@ -10,7 +10,7 @@ from ibis import _, ir
 from sccsjax.errors import InputError
 from sccsjax.io.omop import checks, concepts
 from sccsjax.io.omop.columns import COLUMNS
-from sccsjax.io.omop.rows import CaseRows, Code, OutcomeRows, Selection, Stretches
+from sccsjax.io.omop.rows import CaseRows, Code, CodedTable, OutcomeRows, Selection, Stretches
 from sccsjax.io.omop.selecting import RECORD, by_table, select
 from sccsjax.io.omop.spellings import BLANK, UNREADABLE
 from sccsjax.io.omop.tables import Columns, Tables
@@ -92,13 +92,14 @@ def _database_end(tables: Tables, periods: ir.Table) -> int:
     return int(ends.max())
 
 
-def _stretches(tables: Tables, table: str, codes: list[int], rows: ir.Table) -> dict[int, Stretches]:
+def _stretches(tables: Tables, table: CodedTable, codes: list[int], rows: ir.Table) -> dict[int, Stretches]:
     """Of the people chosen. The table is read again only if a code has no row among them."""
     found = tables.fetch(tables.of_chosen(rows).order_by(*Stretches._fields))
     checks.check_stretches(tables, table, found)
     if unseen := [code for code in codes if code not in found["code"]]:
         present = _codes_in(tables, table, unseen)["code"]
-        concepts.refuse_absent(tables, [Code(table, code) for code in unseen if code not in present])  # type: ignore[arg-type]
+        absent = [Code(table, code) for code in unseen if code not in present]
+        concepts.refuse_absent(tables, absent, unless_a_drug=len(absent) < len(codes))
     return {code: checks.stretches(found, code) for code in codes}
 
 

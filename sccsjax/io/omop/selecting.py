@@ -8,7 +8,7 @@ import ibis
 import numpy as np
 from ibis import _, ir
 
-from sccsjax.io.omop.rows import Code, Funnel, OutcomeRows, Selection, Tally
+from sccsjax.io.omop.rows import Code, CodedTable, Funnel, OutcomeRows, Selection, Tally
 from sccsjax.io.omop.spellings import BLANK, UNREADABLE
 from sccsjax.io.omop.tables import Columns, Tables
 
@@ -17,8 +17,8 @@ _SELECTED = len(Funnel._fields)
 """A person's stage is this, or else the place in a Funnel of the reason why not."""
 
 
-def by_table(codes: Iterable[Code]) -> dict[str, list[int]]:
-    tables: dict[str, list[int]] = {}
+def by_table(codes: Iterable[Code]) -> dict[CodedTable, list[int]]:
+    tables: dict[CodedTable, list[int]] = {}
     for code in dict.fromkeys(codes):
         tables.setdefault(code.table, []).append(int(code.id))
     return tables

@@ -4,8 +4,9 @@ from importlib import import_module, resources
 from pathlib import Path
 
 from sccsjax.errors import InputError
-from sccsjax.io.writing import PathLike, expanded, write_csv, write_text
+from sccsjax.io.writing import PathLike, write_csv, write_text
 from sccsjax.settings import one_of, whole_number
+from sccsjax.simulate.new_folder import folder_for
 
 PROTOCOLS = ("vaccine", "drug", "heat")
 
@@ -28,13 +29,7 @@ def write_protocol(name: str, folder: PathLike, *, seed: int = 1) -> Path:
     if (seed := whole_number(seed, 0, "seed")) >= 2**32:
         raise InputError(f"seed must be below 2**32, not {seed}.")
     tables = import_module(f"{__package__}.{name}").tables(seed)
-    place = expanded(folder, "the folder")
-    if taken := [file for file in (*tables, "study.toml") if (place / file).exists()]:
-        raise InputError(f"{place / taken[0]} exists already. Choose an empty folder.")
-    try:
-        place.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot make the folder {folder}: {error.strerror}.") from None
+    place = folder_for([*tables, "study.toml"], folder)
     for file, table in tables.items():
         write_csv(table, place / file)
     write_text(resources.files(__package__).joinpath(f"{name}.toml").read_text("utf-8"), place / "study.toml")

@@ -10,6 +10,7 @@ import pytest
 
 import sccsjax as sccs
 from sccsjax.api.study import Study
+from tests.omop_sources import KINDS, copy_as, postgres  # noqa: F401
 
 NETWORK = Path(__file__).parents[4] / "shared" / "network"
 DATABASES = {"omop_cases": NETWORK / "omop_cases" / "cdm", "eunomia": NETWORK / "eunomia"}
@@ -107,3 +108,17 @@ def test_cases_and_estimates_are_those_of_ohdsi(folder, design):
     profile = pd.DataFrame(expected["profile_of_first_term"])
     ours = fit.profile(0, profile.point.to_numpy()).log_likelihood
     np.testing.assert_allclose(ours - ours.max(), profile.value - profile.value.max(), atol=1e-4)
+
+
+@pytest.mark.parametrize("kind", KINDS[1:])
+def test_every_kind_of_database_gives_the_same_fit(kind, tmp_path, request):
+    """The design that has every rule, on the awkward database."""
+    (design,) = [param.values[1] for param in DESIGNS if param.id == "omop_cases-everything"]
+    study, _ = study_of("omop_cases", design)
+    server = request.getfixturevalue("postgres") if kind == "postgresql" else None
+    with warnings.catch_warnings(action="ignore", category=sccs.SccsWarning):
+        from_text, other = (
+            sccs.fit_study(study, data) for data in (None, copy_as(kind, DATABASES["omop_cases"], tmp_path, server))
+        )
+    pd.testing.assert_frame_equal(other.table(), from_text.table())
+    pd.testing.assert_frame_equal(other.attrition, from_text.attrition)

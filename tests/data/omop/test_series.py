@@ -96,6 +96,21 @@ def test_windows_that_overlap_both_apply(tmp_path):
     assert (model.time_at_risk.tolist(), model.events.tolist()) == ([20, 8], [2, 1])
 
 
+def test_a_drug_that_this_site_lacks_is_no_error_among_others(tmp_path):
+    folder = database(tmp_path, [(1, 0, 99)], [(1, 3), (1, 52)], [(1, 101, 50, 69)])
+    (folder / "concept.csv").write_text("concept_id,concept_name,domain_id,concept_class_id\n103,new,Drug,Ingredient\n")
+
+    def model(*concepts):
+        exposure = {"name": "drug", "concepts": concepts, "windows": [[0, "end"]]}
+        return Study.read(study_of(folder, exposure=[exposure])).call().model()
+
+    with pytest.warns(sccs.SccsWarning, match="It is 'new', which nobody in this database took"):
+        assert model(101, 103).time_at_risk.tolist() == [20]
+    for concepts, reason in ([103], "nobody in this database took"), ([101, 104], "104 .* unknown to the table"):
+        with pytest.raises(sccs.InputError, match=reason):
+            model(*concepts)
+
+
 def test_overlapping_nesting_rows_count_an_event_twice_and_say_so(tmp_path):
     cohorts = [(1, 9, 0, 60), (1, 9, 40, 150)]
     folder = database(tmp_path, [(1, 0, 99)], [(1, 10), (1, 50)], cohorts=cohorts)
