@@ -48,12 +48,12 @@ def profile_values(objective: Objective, estimates: Estimates, j: int, values: P
 def _starts(estimates: Estimates, j: int, values: PerReplicate) -> tuple[Float[np.ndarray, "values terms"], TermMask]:
     """And the parameters that stay there."""
     theta = estimates.solution.theta
-    start = theta + _following(estimates, np.array([j])) * (values - theta[j])[:, None]
+    start = theta + following(estimates, np.array([j])) * (values - theta[j])[:, None]
     start[:, j] = values
     return start, ~estimates.free | (np.arange(len(theta)) == j)
 
 
-def _following(estimates: Estimates, terms: Int[np.ndarray, " directions"]) -> Directions:
+def following(estimates: Estimates, terms: Int[np.ndarray, " directions"]) -> Directions:
     """At the maximum, how the parameters move as each of these terms rises by 1."""
     information, is_term = estimates.solution.final.information, terms[:, None] == np.arange(len(estimates.free))
     return is_term + newton_step(information[None], -information.T[terms], estimates.free & ~is_term)
@@ -82,7 +82,7 @@ def _near_bounds(estimates: Estimates, terms: np.ndarray, unit: PerReplicate, dr
     The fall from a finite estimate is about quadratic. From an infinite one it is the number of events expected where
     there are none. That equals the information, and grows by a factor e with each unit.
     """
-    best, direction = estimates.solution, _following(estimates, terms) * unit[:, None]
+    best, direction = estimates.solution, following(estimates, terms) * unit[:, None]
     information = np.maximum((direction @ best.final.information * direction).sum(1), 1e-12)
     # The information is that of the point before the last step.
     from_infinity = np.log(drop / information) - best.step[terms] / unit
