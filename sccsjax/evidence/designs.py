@@ -18,6 +18,8 @@ from sccsjax.api.analysis import Analysis
 from sccsjax.api.calls import Call
 from sccsjax.api.fit import Fit, analysis_of
 from sccsjax.api.summarising import design_in_words
+from sccsjax.data.omop.rules import code_words
+from sccsjax.data.omop.series import omop_cases_of
 from sccsjax.data.restrictions import Restrictions
 from sccsjax.data.series import CaseSeries, contents_of
 from sccsjax.data.strata import Strata, reader_of
@@ -57,7 +59,17 @@ def design_of(fit: AnyFit) -> Design:
 
 def _source(analysis: Analysis) -> Design:
     """What defines the cases where a database selected them: an OMOP study's outcome, concepts, nesting and rules."""
-    return {}
+    series = analysis.call.series
+    if series is None or (cases := omop_cases_of(series)) is None:
+        return {}
+    rules = cases.reader.rules
+    return {
+        "outcome": f"{cases.outcome.id} in {cases.outcome.table}",
+        "nesting": rules.nesting,
+        "gender": sorted(rules.genders) or None,
+        "in_use": code_words(rules.in_use) if rules.in_use else None,
+        "excluded cohort": rules.restrictions.exclusion.cohort if rules.restrictions.exclusion else None,
+    }
 
 
 def refuse_different(designs_by_site: Mapping[str, Design]) -> None:

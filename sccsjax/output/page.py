@@ -1,7 +1,7 @@
 """The report: one HTML page that loads nothing and runs nothing."""
 
 import base64
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from html import escape
 from typing import NamedTuple
 
@@ -51,14 +51,18 @@ def page(summary: Summary, pictures: Sequence[Picture], checks: pd.DataFrame | N
         "Design": as_html(Lines([part]) for part in summary.design),
         "Attrition": as_html([views.attrition(summary.attrition)]),
         "Estimates": as_html(_estimates(summary)),
-        "Plots": "".join(map(_figure, pictures)),
+        "Plots": "".join(map(figure, pictures)),
         "Sensitivity analyses": _sensitivity(summary, variants) if variants else "",
         "Assumption checks": as_html(_checks(checks)),
         "Versions": as_html([Lines([", ".join(f"{name} {number}" for name, number in summary.versions.items())])]),
     }
-    title = escape(views.title(summary))
-    body = "\n".join(f"<h2>{name}</h2>\n{content}" for name, content in sections.items() if content)
-    cautions = as_html([Lines(_failures(checks) + mask_note(summary.mask))])
+    return document(views.title(summary), _failures(checks) + mask_note(summary.mask), sections)
+
+
+def document(heading: str, first_lines: list[str], sections: Mapping[str, str]) -> str:
+    """`sections` are HTML, by their names. Empty ones are left out."""
+    title, cautions = escape(heading), as_html([Lines(first_lines)])
+    body = "\n".join(f"<h2>{escape(name)}</h2>\n{content}" for name, content in sections.items() if content)
     return (
         f'<!DOCTYPE html>\n<html lang="en">\n<head>\n{_HEAD}\n<title>{title}</title>\n</head>\n'
         f"<body>\n<main>\n<h1>{title}</h1>\n{cautions}\n{body}\n</main>\n</body>\n</html>\n"
@@ -82,7 +86,7 @@ def _estimates(summary: Summary) -> list[Block]:
 
 def _sensitivity(summary: Summary, forest: Picture) -> str:
     _, table = sensitivity_views.sensitivity(summary)
-    return as_html([table]) + _figure(forest) + as_html(sensitivity_views.differences(summary))
+    return as_html([table]) + figure(forest) + as_html(sensitivity_views.differences(summary))
 
 
 def _failures(checks: pd.DataFrame | None) -> list[str]:
@@ -98,7 +102,7 @@ def _checks(checks: pd.DataFrame | None) -> list[Block]:
     return [*views.checks(checks, measures=True), Lines([caution])]
 
 
-def _figure(picture: Picture) -> str:
+def figure(picture: Picture) -> str:
     """As an image, an SVG can neither run a script nor clash with another's identifiers."""
     caption, data = escape(picture.caption), base64.b64encode(picture.svg).decode()
     image = f'<img alt="{caption}" src="data:image/svg+xml;base64,{data}">' if data else ""

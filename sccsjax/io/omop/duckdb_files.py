@@ -4,7 +4,7 @@ import glob
 import itertools
 import re
 from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -32,7 +32,9 @@ class _InMemory(Connection):
     def _open(self, cleanup: ExitStack) -> None:
         spill = cleanup.enter_context(TemporaryDirectory(prefix="sccsjax-"))
         self._driver = cleanup.enter_context(duckdb.connect(config={**_OFFLINE, "temp_directory": spill}))
-        self._driver.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
+        self._driver.execute("SET TimeZone = 'UTC'")
+        with suppress(duckdb.InvalidInputException):  # a notebook without ipywidgets has no bar, and refuses this
+            self._driver.execute("SET enable_progress_bar = false")
         self._names = (f"sccsjax_{number}" for number in itertools.count())
         self._path = Path(self.database.omop)
 

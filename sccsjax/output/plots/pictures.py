@@ -29,7 +29,7 @@ MOST_PLOTS = 6
 def forest_picture(plot: ForestPlot | SccsError, names: list[str], level: float, n_terms: int) -> Picture:
     caption = f"Ratios with {100 * level:g}% intervals. An arrow marks an interval that goes on."
     size = 6 + 0.08 * max(map(len, names)), 1.2 + 0.35 * len(names)
-    return _picture(plot, draw_forest, caption + _only_some(MOST_ROWS, n_terms, "terms"), size)
+    return picture(plot, draw_forest, caption + _only_some(MOST_ROWS, n_terms, "terms"), size)
 
 
 def sensitivity_picture(plot: ForestPlot) -> Picture:
@@ -37,16 +37,16 @@ def sensitivity_picture(plot: ForestPlot) -> Picture:
     shown = plot._replace(table=plot.table[: 2 * MOST_ROWS], names=plot.names[: 2 * MOST_ROWS])
     caption = f"The main analysis and its variants, with {100 * plot.level:g}% intervals."
     size = 6 + 0.08 * max(map(len, shown.names)), 1.2 + 0.35 * len(shown.names)
-    return _picture(shown, draw_forest, caption + _only_some(2 * MOST_ROWS, len(plot.names), "rows"), size)
+    return picture(shown, draw_forest, caption + _only_some(2 * MOST_ROWS, len(plot.names), "rows"), size)
 
 
 def events_picture(plot: EventsPlot | SccsError, exposure: str, n_exposures: int) -> Picture:
     caption = f"Events by time since {exposure}, unadjusted.{_only_some(MOST_PLOTS, n_exposures, 'exposures')}"
-    return _picture(plot, draw_events, caption, (7, 3.4))
+    return picture(plot, draw_events, caption, (7, 3.4))
 
 
 def cumulative_picture(plot: CurvePlot | CumulativePlot | SccsError, effect: str) -> Picture:
-    return _picture(plot, draw_curve, f"The cumulative effect of {effect}.", (7, 3.2))
+    return picture(plot, draw_curve, f"The cumulative effect of {effect}.", (7, 3.2))
 
 
 def curve_picture(plot: CurvePlot | CumulativePlot | SccsError, effect: str, summary: Summary) -> Picture:
@@ -54,23 +54,23 @@ def curve_picture(plot: CurvePlot | CumulativePlot | SccsError, effect: str, sum
     caption = f"The effect of {effect}, with pointwise {100 * summary.level:g}% {variance.capitalize()} intervals."
     if effect in set(summary.penalties.effect[summary.penalties.kind == "roughness"]):
         caption += f" {FLATTENED_PEAK}"
-    return _picture(plot, draw_curve, caption, (7, 3.2))
+    return picture(plot, draw_curve, caption, (7, 3.2))
 
 
 def residuals_picture(plot: ResidualsPlot | SccsError) -> Picture:
-    return _picture(plot, draw_residuals, "The Pearson residual of each day.", (7, 2.8))
+    return picture(plot, draw_residuals, "The Pearson residual of each day.", (7, 2.8))
 
 
 def bootstrap_picture(plot: BootstrapPlot | SccsError, term: str, n_terms: int) -> Picture:
     caption = f"Bootstrap replicates of {term}.{_only_some(MOST_PLOTS, n_terms, 'terms')}"
-    return _picture(plot, draw_bootstrap, caption, (7, 2.8))
+    return picture(plot, draw_bootstrap, caption, (7, 2.8))
 
 
 def _only_some(shown: int, items: int, what: str) -> str:
     return f" Only {shown} of the {items:,} {what} are drawn." if items > shown else ""
 
 
-def _picture(
+def picture(
     plot: Plot | SccsError, draw: Callable[[Plot, "Axes"], "Axes"], caption: str, inches: tuple[float, float]
 ) -> Picture:
     """The same plot gives the same bytes, whatever the user's style. An error in its place says why there is none."""
