@@ -34,7 +34,7 @@ from sccsjax.design.exposure import Exposure
 from sccsjax.design.groups import Groups
 from sccsjax.design.splines import Spline
 from sccsjax.errors import ClusterError, InputError, SccsError, gather, warn
-from sccsjax.io.omop.database import Database
+from sccsjax.io.omop.database import Database, is_url
 from sccsjax.io.sources import Source
 from sccsjax.io.writing import expanded
 from sccsjax.output.design_words import describe_data_keys
@@ -151,15 +151,15 @@ class Study:
         if self.outcome in self.negative_controls.all:
             raise InputError("[negative_controls] lists the study's own outcome. Take it out.")
 
-    @property
-    def files(self) -> list[Path]:
-        """The data files that the study names."""
-        named: list[object] = []
+    def files(self, data: Source | None = None) -> list[Path]:
+        """The data files that the study names, and those of the `data` that replace them."""
+        named: list[object] = [expanded(data)] if isinstance(data, str | os.PathLike) and not is_url(data) else []
         for setting in self.data.values():
             named += setting.values() if isinstance(setting, dict) else [setting]
-        if "omop" in self.data:
-            named += Database(self.data["omop"], cohort_table=self.data.get("cohort_table", "cohort")).files
-        named += [file for variant in self.variants for file in variant.study.files]
+        for database in (self.data["omop"], data) if "omop" in self.data else ():
+            if isinstance(database, str | os.PathLike):
+                named += Database(database, cohort_table=self.data.get("cohort_table", "cohort")).files
+        named += [file for variant in self.variants for file in variant.study.files()]
         return [value for value in named if isinstance(value, Path)]
 
     def fit(self, data: Source | None, mask: int | None) -> Fit:

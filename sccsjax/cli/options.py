@@ -114,6 +114,8 @@ def _add_site_and_pool(commands: Commands) -> None:
     site.add_argument("--mask", type=int, default=5, metavar="N", help="hide counts from 1 to below N (default: 5)")
     about = "leave out of the file the profiles that give away a hidden count; this biases the pooled result"
     site.add_argument("--withhold", action="store_true", help=about)
+    about = "for the check that an outcome is rare: the number of people that the cases come from"
+    site.add_argument("--population", type=float, help=about)
 
     about = "Pool the sites' likelihood profiles, and calibrate the result by their pooled negative controls."
     pool = _command(commands, "pool", "pool the files of several sites", about)
@@ -205,7 +207,7 @@ def _add_placement_options(command: argparse.ArgumentParser) -> None:
 
 def _add_study_options(command: argparse.ArgumentParser) -> None:
     command.add_argument("study", metavar="STUDY.toml", help="the study file")
-    command.add_argument("--data", metavar="FILE", help="read this file instead of the one that the study names")
+    command.add_argument("--data", metavar="FILE", help="read this file or OMOP database instead of the study's")
 
 
 def _add_output_options(command: argparse.ArgumentParser) -> None:

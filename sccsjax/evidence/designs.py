@@ -29,6 +29,7 @@ from sccsjax.design.formulas.grammar import label
 from sccsjax.errors import InputError
 from sccsjax.evidence.fit_terms import AnyFit, shared_names
 from sccsjax.io.digests import chosen_fields, without_defaults
+from sccsjax.io.reading import loose
 from sccsjax.settings import listed
 
 Design = dict[str, Any]
@@ -123,6 +124,8 @@ def _shown(value: object) -> str:
 def _exposure(exposure: Exposure) -> Design:
     """The order of the windows is no difference."""
     settings = _fields(exposure)
+    if exposure.codes and exposure.by:
+        settings["by"] = "gender" if loose(exposure.columns.levels[0]) == "gender" else "concept"
     if exposure.codes:  # `by` is then no column's name, but "gender" or "concept"
         settings |= {"by": exposure.by} | {
             key: sorted(settings[key]) for key in settings.keys() & {"concepts", "cohorts"}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from sccsjax.evidence.from_fits import Normal
 from sccsjax.evidence.intervals import some
 from sccsjax.evidence.profiles import Profile, normal_profile
 from sccsjax.inference.solved import TermKey
+from sccsjax.io.reading import loose
 from sccsjax.settings import listed, quoted
 
 _NORMAL = (("estimate", "std_error"), ("logRr", "seLogRr"), ("log_rr", "se_log_rr"), ("log_rr", "se"))
@@ -28,6 +30,7 @@ _NAMING = {
     "site": ("database_id", "site", "database", "name"),
     "control": ("exposures_outcome_set_id", "control", "outcome", "name"),
 }
+_TOTALS = ("total", "overall", "pooled", "summary", "combined")
 _TRUTHS = ("true_log_rr", "trueLogRr")
 
 
@@ -40,7 +43,7 @@ class Reading(NamedTuple):
 
 def read_frame(frame: pd.DataFrame, role: str, term: TermKey | None, where: Mapping[str, object]) -> Reading:
     """`role` is "site" or "control", which is what the frame may have several of. A "target" may be anything."""
-    frame = _chosen(frame.rename(columns=_SNAKE_CASE), term, where)
+    frame = _chosen(_with_known_names(frame), term, where)
     naming = [column for column in _NAMING.get(role, (*_NAMING["site"], *_NAMING["control"])) if column in frame]
     keys = {} if role == "target" else _common_keys(frame, role)
     if (by_row := _row_reader(frame)) is not None:
@@ -50,6 +53,8 @@ def read_frame(frame: pd.DataFrame, role: str, term: TermKey | None, where: Mapp
             raise InputError(f"column {naming[0]!r} names a {role} twice. Choose one row for each, with `where`.")
         if names is None and frame.index.nunique() == len(frame) > 1 and not pd.api.types.is_numeric_dtype(frame.index):
             names = frame.index
+        if names is not None and (totals := [name for name in map(str, names) if loose(name) in _TOTALS]):
+            raise InputError(f"the row {totals[0]!r} looks like a total of the others. Remove it, or rename it.")
         labels = [None] * len(frame) if names is None else list(map(str, names))
         return Reading(list(zip(labels, map(make, _numbers(frame, columns)), strict=True)), keys)
     for point, value, slope in _GRIDS:
@@ -59,6 +64,13 @@ def read_frame(frame: pd.DataFrame, role: str, term: TermKey | None, where: Mapp
         "a frame needs the columns `point` and `value`, with `derivative` if it is known; or `estimate` and "
         f"`std_error`; or those of a kind that OHDSI writes. This one has {some(list(map(str, frame))) or 'none'}."
     )
+
+
+def _with_known_names(frame: pd.DataFrame) -> pd.DataFrame:
+    """Letter case and stray spaces do not count."""
+    known = [*chain(*_NORMAL, *_GRIDS, *_NAMING.values()), *_KEYS, *_TRUTHS, "mu", "sigma", "gamma", "alpha"]
+    spelt = {loose(name): name for name in known} | {loose(name): key for name, key in _SNAKE_CASE.items()}
+    return frame.rename(columns=lambda column: spelt.get(loose(str(column)), column))
 
 
 def _chosen(frame: pd.DataFrame, term: TermKey | None, where: Mapping[str, object]) -> pd.DataFrame:
@@ -171,4 +183,7 @@ def _numbers(frame: pd.DataFrame, columns: Sequence[object]) -> np.ndarray:
     try:
         return frame[list(columns)].to_numpy(float, na_value=np.nan)
     except (TypeError, ValueError):
-        raise InputError(f"the columns {some(list(map(str, columns)))} must hold numbers.") from None
+        cells = frame[list(columns)].stack().dropna()
+        odd = next(iter(cells[pd.to_numeric(cells, errors="coerce").isna()]), cells)
+        names = some(list(map(str, columns)))
+        raise InputError(f"the columns {names} must hold numbers, not {quoted(odd)}.") from None

@@ -3,6 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from itertools import combinations
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
@@ -23,6 +24,7 @@ from sccsjax.evidence.profiles import NormalProfile, Profile, from_table, normal
 from sccsjax.inference.solved import TermKey
 from sccsjax.io.sources import from_table as to_frame
 from sccsjax.io.sources import is_table
+from sccsjax.io.table import Table
 from sccsjax.io.writing import PathLike
 from sccsjax.settings import quoted
 
@@ -89,14 +91,16 @@ def _frame(item: object, role: str) -> pd.DataFrame:
             role == "target"
         )
         raise InputError(f"a {role} must be {kinds}, not {quoted(item)}.")
-    try:
-        # An open file, since pandas would fetch a path that looks like an address.
-        with Path(item).expanduser().open("rb") as file:
-            return pd.read_csv(file, dtype={"database_id": str})
-    except OSError as error:
-        raise InputError(f"{item} can't be read: {error.strerror or error}.") from None
-    except ValueError:
-        raise InputError(f"{item} can't be read as a CSV file of profiles or estimates.") from None
+    table = Table(item, "site", noun="site")
+    return pd.DataFrame({name: _numbers_or_text(table, name) for name in table.columns})
+
+
+def _numbers_or_text(table: Table, column: str) -> np.ndarray:
+    """An id stays as it is written, and an estimate may be infinite."""
+    if column not in ("database_id", "databaseId"):
+        with suppress(InputError):
+            return table.reals(column)
+    return table.written(column).to_numpy()
 
 
 def _refuse_other_keys(keys: Mapping[str, Mapping[str, object]]) -> None:

@@ -15,17 +15,23 @@ from sccsjax.evidence.network_calibration import LARGEST_ERROR, Calibration, cal
 from sccsjax.evidence.network_results import Result, check_destination
 from sccsjax.evidence.site_records import control_entry, control_record, site_record, term_entry
 from sccsjax.io.sources import Source
-from sccsjax.io.writing import PathLike
+from sccsjax.io.writing import PathLike, expanded
 from sccsjax.output import site_file
 from sccsjax.output.findings import Findings
 from sccsjax.output.masking.messages import masked_crashes
 from sccsjax.output.number_text import total_text
 from sccsjax.output.site_file import CheckRecord, ControlRecord, SiteRecord, TermRecord, frame_of
-from sccsjax.settings import check_switches, probability, quoted, whole_number
+from sccsjax.settings import check_switches, positive, probability, quoted, whole_number
 
 
 def fit_site(
-    study: StudySource, data: Source | None = None, *, name: str, mask: int = 5, level: float = 0.95
+    study: StudySource,
+    data: Source | None = None,
+    *,
+    name: str,
+    mask: int = 5,
+    level: float = 0.95,
+    population: float | None = None,
 ) -> "Site":
     """Fits a study's outcome and its [negative_controls] at one site, and calibrates the one by the others.
 
@@ -35,6 +41,8 @@ def fit_site(
         name: The site's, as a pooled result will show it.
         mask: As in `Fit.masked`, and for warnings and errors too. A site's result always has one.
         level: The confidence level.
+        population: The number of people that the cases come from, for the check that an event which cannot recur
+            is rare.
 
     Returns:
         The `Site`. Print it, or `save` it for `pool`. With fewer than 5 usable controls it is not calibrated.
@@ -44,6 +52,7 @@ def fit_site(
         ConvergenceError: The solver found no solution for the outcome.
     """
     mask, level = whole_number(mask, 2, "mask"), probability(level, "level")
+    population = None if population is None else positive(population, "population")
     if not isinstance(name, str) or not name.strip() or not name.isprintable():
         raise InputError(f"name must be the site's name, as one line of text, not {quoted(name)}.")
     with masked_crashes(mask):
@@ -51,12 +60,11 @@ def fit_site(
         if plan.variants:
             warn("The study's variants are not fitted at a site. Only its main analysis is. Give each its own file.")
         fit, controls = fit_with_controls(plan, data, mask)
-        record = site_record(name.strip(), plan, fit, mask)
-        records = tuple(control_record(control, record, check=plan.negative_controls.check) for control in controls)
-        inputs = [
-            os.path.abspath(os.path.expanduser(path)) for path in (study, data) if isinstance(path, str | os.PathLike)
-        ]
-        return Site(record.model_copy(update={"controls": records}), level, [*inputs, *plan.files])
+        record = site_record(name.strip(), plan, fit, mask, population)
+        check = plan.negative_controls.check
+        records = tuple(control_record(control, record, population, check=check) for control in controls)
+        inputs = plan.files(data) + ([expanded(study)] if isinstance(study, str | os.PathLike) else [])
+        return Site(record.model_copy(update={"controls": records}), level, [path.absolute() for path in inputs])
 
 
 class Site(Result):

@@ -35,7 +35,7 @@ from sccsjax.output.site_file import (
 NO_SUCH_TERM = "it has no such term"
 
 
-def site_record(name: str, study: Study, fit: Fit, mask: int) -> SiteRecord:
+def site_record(name: str, study: Study, fit: Fit, mask: int, population: float | None) -> SiteRecord:
     """Without its controls."""
     masked, rows = fit.masked(mask), _shared_terms(fit)
     summary = summarise(analysis_of(masked))
@@ -53,13 +53,13 @@ def site_record(name: str, study: Study, fit: Fit, mask: int) -> SiteRecord:
         outcome=OutcomeRecord(n_cases=masked.n_cases, n_events=masked.n_events, terms=terms),
         controls=(),
         unit=summary.unit,
-        checks=tuple(CheckRecord(**row) for row in masked.diagnose().table().to_dict("records")),
+        checks=tuple(CheckRecord(**row) for row in masked.diagnose(population=population).table().to_dict("records")),
         attrition=tuple(StepRecord(**row) for row in attrition.to_dict("records")),
         versions=summary.versions,
     )
 
 
-def control_record(control: Control, site: SiteRecord, *, check: bool) -> ControlRecord:
+def control_record(control: Control, site: SiteRecord, population: float | None, *, check: bool) -> ControlRecord:
     """With the terms that the site's outcome has after exposure."""
     record = ControlRecord(
         key=control.key, name=control.name, n_cases=None, n_events=None, terms=(), reason="", failed_checks=()
@@ -76,7 +76,7 @@ def control_record(control: Control, site: SiteRecord, *, check: bool) -> Contro
     except SccsError as error:
         return record.model_copy(update={"reason": masked_text(str(error), keys)})
     found = {"n_cases": masked.n_cases, "n_events": masked.n_events, "terms": terms}
-    return record.model_copy(update=found | {"failed_checks": _failed_checks(masked) if check else ()})
+    return record.model_copy(update=found | {"failed_checks": _failed_checks(masked, population) if check else ()})
 
 
 def is_grave(check: str) -> bool:
@@ -84,8 +84,8 @@ def is_grave(check: str) -> bool:
     return check != POWER.check
 
 
-def _failed_checks(fit: Fit) -> tuple[str, ...]:
-    checks = fit.diagnose().table()
+def _failed_checks(fit: Fit, population: float | None) -> tuple[str, ...]:
+    checks = fit.diagnose(population=population).table()
     return tuple(filter(is_grave, checks.check[checks.verdict == "fail"].unique()))
 
 

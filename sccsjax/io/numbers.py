@@ -123,14 +123,19 @@ def word_numbers(words: pa.Array, marks: Marks) -> np.ndarray:
 
 
 def read_numbers(column: Plain, marks: Marks) -> np.ndarray:
+    return whole_if_possible(read_reals(column, marks))
+
+
+def read_reals(column: Plain, marks: Marks) -> np.ndarray:
+    """They may be infinite."""
     if isinstance(column, pa.ChunkedArray):
         if (values := clean_numbers(column, marks)) is None:
             values = distinct(column).parse(lambda words: word_numbers(words, marks))
-        return whole_if_possible(values)
+        return values
     if column.dtype.kind == "M":
         refuse(~np.isnat(column), "has dates where numbers are needed", "Name a column of numbers.")
         return np.full(len(column), np.nan)
-    return whole_if_possible(column)
+    return column
 
 
 def refuse_error_cells(words: pa.Array) -> np.ndarray:

@@ -13,7 +13,7 @@ from sccsjax.errors import InputError, from_data, suggestion, warn
 from sccsjax.io import cells, codes, dates, midnights
 from sccsjax.io.identifiers import identifiers
 from sccsjax.io.labels import read_labels, warn_of_spellings
-from sccsjax.io.numbers import Marks, read_numbers
+from sccsjax.io.numbers import Marks, read_numbers, read_reals
 from sccsjax.io.reading import Reading, loose, matches
 from sccsjax.io.sources import Source, load
 from sccsjax.io.times import Times
@@ -80,6 +80,10 @@ class Table:
     def numbers(self, name: str) -> np.ndarray:
         """int64 if the column is whole and has no blank, else float64 with NaN for blank."""
         return self._parse(name, lambda column: read_numbers(column, self._marks()))
+
+    def reals(self, name: str) -> np.ndarray:
+        """As `numbers`, for estimates, which may be infinite."""
+        return self._parse(name, lambda column: read_reals(column, self._marks()))
 
     def times(self, name: str) -> Times:
         """Weeks or months stay numbers, which suits a study that has all of its times in that unit."""

@@ -88,7 +88,9 @@ def test_the_check_of_the_last_days_is_the_fitted_term(study):
 def test_a_plain_fit_says_that_it_is_not_calibrated(path):
     with pytest.warns(sccs.SccsWarning, match="uncalibrated"):
         sccs.fit_study(path)
-    assert path.parent / "person.csv" in Study.read(path).files
+    assert path.parent / "person.csv" in Study.read(path).files()
+    elsewhere = tomllib.loads(path.read_text())
+    assert path.parent / "person.csv" in Study.read(elsewhere).files(path.parent)
 
 
 def test_controls_that_are_columns_and_their_like_warnings():

@@ -112,7 +112,7 @@ def test_a_tilde_that_is_part_of_a_name(tmp_path, monkeypatch):
     demo.data().to_csv(tmp_path / "~no such user.csv", index=False)
     assert "500 cases" in repr(sccs.CaseSeries("~no such user.csv"))
     assert run(["init", "~no such user.csv", "--output", "~no such user.toml"]) == 0
-    assert Study.read("~no such user.toml").files[0].exists()
+    assert Study.read("~no such user.toml").files()[0].exists()
 
 
 @pytest.mark.parametrize(

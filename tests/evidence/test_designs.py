@@ -95,3 +95,22 @@ def test_the_last_days_term_is_part_of_the_design_but_no_exposure():
     assert Profile.of(north)(north.estimates.iloc[0]) == pytest.approx(0, abs=1e-6)
     with pytest.raises(sccs.InputError, match="end_probe is 30 at site 1 but not set at site 2"):
         pool([north, fitted(SOUTH)])
+
+
+@pytest.mark.slow
+def test_omop_sites_are_held_to_the_same_cases_and_drugs(tmp_path):
+    for seed in (1, 2):
+        sccs.simulate.write_omop(tmp_path / str(seed), people=600, cases=300, negative_controls=1, seed=seed)
+
+    def fit(seed, by=None, **rules):
+        series = sccs.OmopSeries(tmp_path / str(seed), **{"outcome": {"cohort": 2}} | rules)
+        return sccs.standard(series, sccs.Exposure("drug", cohorts=1, windows=[(0, "end")], by=by))
+
+    first = fit(1)
+    assert len(pool([first, fit(2)]).sites()) == 2
+    others = {"outcome": 2000001002, "nesting": 3, "gender": "male", "in_use": {"cohort": 1}, "run_in": 9}
+    for key, value in others.items():
+        with pytest.raises(sccs.InputError, match=f"designs differ.*{key}"):
+            pool([first, fit(2, **{key: value})])
+    with pytest.raises(sccs.InputError, match=r"designs differ.*by is"):
+        pool([fit(1, by="gender"), fit(2, by="cohort")])

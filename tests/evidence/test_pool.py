@@ -185,7 +185,7 @@ def test_a_site_given_twice_is_refused():
     [
         ([], {}, "no site was given"),
         ([1, 2], {}, "must be a fit"),
-        ("no such file.csv", {}, "can't be read"),
+        ("no such file.csv", {}, "there is no file"),
         (pd.DataFrame({"a": [1]}), {}, "needs the columns"),
         (estimates([np.nan], 1), {}, "nothing to pool"),
         (estimates([1, 2], 1).assign(site="a"), {}, "names a site twice"),
@@ -202,3 +202,14 @@ def test_a_site_given_twice_is_refused():
 def test_bad_input(sites, settings, fault):
     with pytest.raises(sccs.InputError, match=fault):
         pool(sites, **settings)
+
+
+def test_a_table_of_estimates_as_a_spreadsheet_saves_it(tmp_path):
+    """By hand: weights of 16 and 4 on 0.25 and 1.5."""
+    text = "Results\n\n Site ;Estimate;STD_ERROR\nnorth;0,25;0,25\nsouth;1,5;0,5\n"
+    (file := tmp_path / "sites.csv").write_text(text, encoding="utf-16")
+    assert pool(file).table().estimate[0] == pytest.approx(0.5)
+    for row, reason in {"Overall;0,5;0,22": "looks like a total", "east;#N/B;0,2": "numbers, not"}.items():
+        file.write_text(text + row)
+        with pytest.raises(sccs.InputError, match=reason):
+            pool(file)

@@ -40,6 +40,21 @@ def test_a_window_before_exposure_is_not_calibrated():
     assert after.calibrated_ratio < after.ratio
 
 
+@pytest.mark.parametrize(("population", "verdict"), [(None, "not checked"), (1000, "fail"), (10_000, "pass")])
+def test_the_outcome_is_checked_for_being_rare_in_a_population(population, verdict):
+    checks = fit_site(PLAIN, cases("north"), name="north", population=population).checks()
+    assert checks.set_index("check").verdict["rare outcome"] == verdict
+
+
+@pytest.mark.slow
+def test_a_penalised_exposure_is_adjusted_for_and_not_shared():
+    other = {"name": "other", "start": "dose", "windows": [[40, 60]], "penalty": {"kind": "ridge", "strength": 1}}
+    study = PLAIN | {"exposure": [*PLAIN["exposure"], other]}
+    with pytest.warns(sccs.SccsWarning, match="left out of the site's result: other"):
+        table = fit_site(study, cases("north"), name="north").table()
+    assert list(table.estimate) == approx(list(sccs.fit_study(study, cases("north")).estimates[:2]), abs=1e-4)
+
+
 def test_controls_with_no_exposed_event_count():
     controls = site("island").controls()
     assert (controls.ratio == 0).any() and controls.used.all()

@@ -15,9 +15,8 @@ from sccsjax.output.masking.messages import masked_crashes
 
 def run(options: argparse.Namespace) -> None:
     if options.output:
-        refuse_inputs(
-            options.output, [options.study, options.data, *Study.read_masked(options.study, options.mask).files]
-        )
+        study = Study.read_masked(options.study, options.mask)
+        refuse_inputs(options.output, [options.study, *study.files(options.data)])
         check_writable(options.output)
     settings = {name: getattr(options, name) for name in ("outcomes", "by", "level", "interval", "mask")}
     with masked_crashes(options.mask):

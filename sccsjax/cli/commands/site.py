@@ -17,11 +17,12 @@ def run(options: argparse.Namespace) -> None:
     if options.withhold and options.output is None:
         raise InputError("--withhold is for the site's file. Add --output, or leave it out.")
     with masked_crashes(mask):
-        inputs = [options.study, options.data, *Study.read_masked(options.study, mask).files]
+        inputs = [options.study, *Study.read_masked(options.study, mask).files(options.data)]
         for path, suffixes in ((options.output, site_file.SUFFIXES), (options.report, page.SUFFIXES)):
             if path is not None:
                 check_destination(path, suffixes, inputs)
-        site = fit_site(options.study, options.data, name=options.name, mask=mask, level=options.level)
+        settings = {"name": options.name, "level": options.level, "population": options.population}
+        site = fit_site(options.study, options.data, mask=mask, **settings)
         # Files come first, since printing ends the run if its reader, such as `head`, has gone.
         if options.output is not None:
             site.save(options.output, withhold=options.withhold)

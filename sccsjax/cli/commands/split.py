@@ -9,5 +9,5 @@ from sccsjax.io.writing import refuse_inputs, write_csv
 
 def run(options: argparse.Namespace) -> None:
     study = Study.read(options.study)
-    refuse_inputs(options.output, [options.study, options.data, *study.files])
+    refuse_inputs(options.output, [options.study, *study.files(options.data)])
     write_csv(fit_call(study.call(options.data)).split_rows(), options.output)

@@ -15,9 +15,14 @@ _BYTE_ORDER_MARKS = (
 )
 
 
-def decoded_text(content: bytes, name: str, setting: str | None) -> str:
+def marked_encoding(content: bytes, setting: str | None = None) -> str | None:
+    """That of a byte order mark, or else the setting, or else UTF-16 if its zeros show it."""
     encoding = next((code for mark, code in _BYTE_ORDER_MARKS if content.startswith(mark)), setting)
-    encoding = encoding or _unmarked_utf16(content[:400])
+    return encoding or _unmarked_utf16(content[:400])
+
+
+def decoded_text(content: bytes, name: str, setting: str | None) -> str:
+    encoding = marked_encoding(content, setting)
     for attempt in [encoding] if encoding else ["utf-8", "cp1252"]:
         try:
             text = content.decode(attempt)

@@ -20,6 +20,7 @@ from sccsjax.errors import InputError, from_data
 from sccsjax.io.formats.parquet_folders import MAGIC, Part, parts_in
 from sccsjax.io.omop.connection import PEOPLE, Connection, Stored, spelling_of, type_named
 from sccsjax.io.omop.folders import entries_of, head_of, text_layout
+from sccsjax.io.omop.tidying import tidied
 
 _OFFLINE = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
 _CATALOG = "omop_file"
@@ -31,6 +32,7 @@ class _InMemory(Connection):
 
     def _open(self, cleanup: ExitStack) -> None:
         spill = cleanup.enter_context(TemporaryDirectory(prefix="sccsjax-"))
+        self._scratch = Path(spill)
         self._driver = cleanup.enter_context(duckdb.connect(config={**_OFFLINE, "temp_directory": spill}))
         self._driver.execute("SET TimeZone = 'UTC'")
         with suppress(duckdb.InvalidInputException):  # a notebook without ipywidgets has no bar, and refuses this
@@ -90,7 +92,7 @@ class Folder(_InMemory):
             return self._parquet(parts_in(entry))
         if head_of(entry, len(MAGIC)) == MAGIC or entry.suffix.lower() in (".parquet", ".pq"):
             return self._parquet([Part(entry, entry.name, {})])
-        return self._text(entry, table)
+        return self._text(tidied(entry, self._scratch), table)
 
     def kept(self, rows: ir.Table) -> ir.Table:
         """Text is parsed once."""
@@ -142,8 +144,8 @@ class Folder(_InMemory):
     def _explain(self, error: Exception) -> str:
         if place := re.search(r"CSV Error on Line: (\d+).*?\n\s*file = ([^\n]*)", str(error), re.DOTALL):
             return (
-                f"line {from_data(place[1])} of {place[2]} cannot be read. Each line needs as many cells as the "
-                "header, in UTF-8, with every quotation closed."
+                f"line {from_data(place[1])} of {Path(place[2]).name} cannot be read. Each line needs as many cells "
+                "as the header, in UTF-8, with every quotation closed."
             )
         if "CSV Parser state machine" in str(error):
             return f"a table in {self._path} cannot be read. Its lines may end in more than one way. Export it again."

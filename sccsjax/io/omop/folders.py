@@ -11,7 +11,7 @@ from typing import NamedTuple
 from sccsjax.errors import InputError
 
 _SUFFIX = re.compile(r"\.(parquet|pq|(csv|tsv)(\.gz)?)$", re.IGNORECASE)
-_GZIP = b"\x1f\x8b"
+GZIP = b"\x1f\x8b"
 _LONGEST_HEADER = 1 << 16
 
 
@@ -47,7 +47,7 @@ def head_of(file: Path, size: int) -> bytes:
 
 def text_layout(file: Path) -> TextLayout:
     """From the header alone. No cell is used to guess a type."""
-    is_compressed = head_of(file, len(_GZIP)) == _GZIP
+    is_compressed = head_of(file, len(GZIP)) == GZIP
     try:
         with gzip.open(file) if is_compressed else file.open("rb") as stream:
             lines = stream.readline(_LONGEST_HEADER).decode("utf-8-sig").splitlines()

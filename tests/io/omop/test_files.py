@@ -49,6 +49,23 @@ def test_the_first_rows_of_a_csv_file_do_not_decide_how_the_rest_are_read(tmp_pa
     assert days_in_use(Database(tmp_path), DRUG) == (-1, 8)
 
 
+LATER = b"101,1,1970-01-05,1970-01-09\n"
+UNTIDY = {
+    "utf-16": (HEADER + ERA + LATER).decode().replace(",", "\t").encode("utf-16"),
+    "line ends": HEADER + ERA[:-1] + b"\r\n" + LATER,
+    "empty rows": HEADER + ERA + b",,,\n  \n" + LATER + b",,,",
+    "excel's hint": b"sep=,\n" + HEADER + ERA + LATER,
+    "code page": b"note," + HEADER + b"caf\xe9," + ERA + b"," + LATER,
+}
+
+
+@pytest.mark.parametrize("form", UNTIDY)
+def test_text_as_spreadsheets_write_it(form, tmp_path):
+    (tmp_path / "drug_era.csv").write_bytes(UNTIDY[form])
+    assert days_in_use(Database(tmp_path), DRUG) == (1, 8)
+    assert (tmp_path / "drug_era.csv").read_bytes() == UNTIDY[form]
+
+
 @pytest.mark.parametrize(
     ("files", "message"),
     [
@@ -56,8 +73,8 @@ def test_the_first_rows_of_a_csv_file_do_not_decide_how_the_rest_are_read(tmp_pa
         ({"drug_era.csv": HEADER + ERA + b"101,1,1970-01-02,1970-01-03,7\n"}, "line 3 of"),
         ({"drug_era.csv": HEADER + ERA + b'102,"1,1970-01-02,1970-01-03\n' + ERA}, "quotation closed"),
         ({"drug_era.csv.gz": gzip.compress(HEADER + ERA * 9, 0)[: -8 - len(ERA)]}, "drug_era.csv.gz"),
-        ({"drug_era.csv": (HEADER + ERA).decode().encode("utf-16")}, "not text in UTF-8"),
-        ({"drug_era.csv": HEADER + ERA + ERA.replace(b"\n", b"\r\n") + ERA}, "lines may end in more than one way"),
+        ({"drug_era.csv.gz": gzip.compress((HEADER + ERA).decode().encode("utf-16"), mtime=0)}, "not text in UTF-8"),
+        ({"drug_era.csv.gz": gzip.compress(HEADER + ERA + ERA[:-1] + b"\r\n" + ERA)}, "end in more than one way"),
         ({"drug_era.csv": b""}, "has no header"),
         ({"drug_era.csv": HEADER}, "concept 101 has no row"),
         ({"drug_era.csv": b"PERSON_ID," + HEADER}, "two columns named person_id"),
