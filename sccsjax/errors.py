@@ -2,6 +2,7 @@
 
 import difflib
 import inspect
+import re
 import warnings
 from collections.abc import Callable, Iterable
 from contextvars import ContextVar
@@ -20,6 +21,12 @@ MASKED = "[masked]"
 UNDER_MASK = ContextVar("under_mask", default=False)
 """Whether messages are being written for a masked run."""
 _CHOICES_SHOWN = 20
+_PASSWORD = re.compile(r"(\w:/{1,2}[^/\s:@]*:)\S*(?=@)|([?&;]\w*(?:password|pwd)=)[^\s&;'\"]*", re.IGNORECASE)
+
+
+def without_passwords(message: str) -> str:
+    """A database's URL may be given where a file is expected, and be quoted as not found."""
+    return _PASSWORD.sub(r"\1\2***", message)
 
 
 class SccsError(Exception):
@@ -42,8 +49,8 @@ class InputError(SccsError, ValueError):
     """
 
     def __init__(self, *faults: str) -> None:
-        super().__init__(*faults)
-        self.faults = faults
+        self.faults = tuple(map(without_passwords, faults))
+        super().__init__(*self.faults)
 
     def __str__(self) -> str:
         if len(self.faults) == 1:

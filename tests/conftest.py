@@ -40,3 +40,13 @@ def kernel_environment(_private_cache):
         "LOGGING_LEVEL": "CRITICAL",
     }
     return {f"JAX_{name}": value for name, value in settings.items()}
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    """A server that starts when it is first asked for, and whose password is in the environment."""
+    from tests.omop_sources import running_postgres
+
+    with running_postgres() as server, pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SCCSJAX_OMOP_PASSWORD", server.password)
+        yield server

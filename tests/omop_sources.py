@@ -1,7 +1,4 @@
-"""A folder of OMOP tables in CSV, copied into each other kind of source, and a PostgreSQL server to copy it to.
-
-A test file imports the fixture `postgres`, which starts the server when it is first asked for.
-"""
+"""A folder of OMOP tables in CSV, copied into each other kind of source, and a PostgreSQL server to copy it to."""
 
 import os
 import secrets
@@ -22,7 +19,6 @@ import psycopg
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet as pq
-import pytest
 from psycopg import sql
 
 KINDS = ("csv", "parquet", "duckdb", "sqlite", "postgresql")
@@ -188,11 +184,3 @@ def _wait_for(server, process, log):
         except psycopg.OperationalError:
             time.sleep(0.05)
     raise RuntimeError(f"PostgreSQL did not start:\n{log.read_text()}")
-
-
-@pytest.fixture(scope="session")
-def postgres():
-    """A running server, whose password is in the environment."""
-    with running_postgres() as server, pytest.MonkeyPatch.context() as patch:
-        patch.setenv("SCCSJAX_OMOP_PASSWORD", server.password)
-        yield server

@@ -1,9 +1,10 @@
 """The commands and their options. It imports nothing heavy, so that `--help` answers at once."""
 
 import argparse
-from typing import Literal, TypeAlias
+from typing import Literal, NoReturn, TypeAlias
 
 from sccsjax import __version__
+from sccsjax.errors import without_passwords
 
 # argparse has no public names for these two types.
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"  # noqa: SLF001
@@ -17,10 +18,15 @@ PLACED_COMMANDS = ("fit", "demo", "each", "diagnose", "site", "simulate", "repro
 _EXIT_STATUS = "Exit status: 0 for a result, 2 for bad input, 3 for no convergence."
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(without_passwords(message))
+
+
 def parser() -> argparse.ArgumentParser:
     """The parsed options hold the name of the `command`."""
     description = "Self-controlled case series and related case-only designs. Begin with demo; then init, check, fit."
-    top = argparse.ArgumentParser(prog="sccsjax", description=description, epilog=_EXIT_STATUS)
+    top: argparse.ArgumentParser = _Parser(prog="sccsjax", description=description, epilog=_EXIT_STATUS)
     top.add_argument("--version", action="version", version=f"sccsjax {__version__}")
     commands = top.add_subparsers(title="commands", required=True, metavar="COMMAND")
     _add_init(commands)

@@ -147,3 +147,12 @@ def intersect(periods: Periods, allowed: Periods) -> tuple[np.ndarray, Periods]:
     start = np.maximum(periods.start[source], allowed.start[partner])
     stop = np.minimum(periods.stop[source], allowed.stop[partner])
     return source, Periods(periods.case[source], start, stop)
+
+
+def in_only_one(one: Periods, other: Periods) -> Periods:
+    """The time in one or the other but not both, each being disjoint. Every edge turns that on or off."""
+    case = np.concatenate([one.case, one.case, other.case, other.case])
+    edge = np.concatenate([one.start, one.stop, other.start, other.stop])
+    order = np.argsort(axis_position(case, edge))
+    periods = Periods(case[order[::2]], edge[order[::2]], edge[order[1::2]])
+    return take(periods, periods.start < periods.stop)

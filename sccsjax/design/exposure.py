@@ -185,7 +185,11 @@ class Exposure:
                 raise InputError(f"the spline of {where} takes no `reference` or `by`. Put `by` on the exposure.")
 
     def _read(self, *kinds: WindowKind) -> list[Window]:
-        return [Window.of(window, kind, has_eras=self.has_eras) for kind in kinds for window in getattr(self, kind)]
+        return [
+            Window.of(window, kind, ends_with_era=self.has_eras and (kind == "windows" or self.rule == "ohdsi"))
+            for kind in kinds
+            for window in getattr(self, kind)
+        ]
 
     def _curved(self) -> list[Window]:
         after = [window for window in self._read("windows") if not window.starts_early and not window.follows_end]

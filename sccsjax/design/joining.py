@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -23,8 +24,9 @@ def with_chosen_eras(cohort: SomeCohort, exposures: Sequence[Exposure]) -> SomeC
     for place, exposure in enumerate(exposures):
         if exposure.codes:
             assert isinstance(cohort, Cohort)
-            cohort = with_seen_eras(cohort, place, exposure)  # type: ignore[assignment]
-        if exposure.join is not None or exposure.rule == "ohdsi":
+            chosen = partial(_chosen, exposure, clock=cohort.clock)
+            cohort = with_seen_eras(cohort, place, exposure, chosen)  # type: ignore[assignment]
+        if _joins(exposure):
             cohort, count = _changed(cohort, place, exposure, _joined)
             step = f"{count:,.0f} records that were joined to an earlier one of {exposure.name!r}"
             cohort = replace(cohort, attrition=cohort.attrition.note(step)) if count else cohort
@@ -33,6 +35,15 @@ def with_chosen_eras(cohort: SomeCohort, exposures: Sequence[Exposure]) -> SomeC
             step = f"{count:,.0f} eras after the first of {exposure.name!r}"
             cohort = replace(cohort, attrition=cohort.attrition.note(step)) if count else cohort
     return cohort
+
+
+def _joins(exposure: Exposure) -> bool:
+    return exposure.join is not None or exposure.rule == "ohdsi"
+
+
+def _chosen(exposure: Exposure, eras: Eras, clock: Clock) -> Eras:
+    eras = _joined(exposure, eras, clock) if _joins(exposure) else eras
+    return _first(exposure, eras, clock) if exposure.first_era_only else eras
 
 
 def _changed(

@@ -1,33 +1,54 @@
 """OHDSI's rule that a case has only the eras that reach its observation period, and what that costs."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from sccsjax.data.cohort import Cohort
-from sccsjax.data.periods import Periods, covers, intersect, rank, take, union
+from sccsjax.data.clock import Clock
+from sccsjax.data.cohort import Cohort, Eras
+from sccsjax.data.periods import Periods, Spans, concatenate, covers, in_only_one, intersect, rank, take, union
 from sccsjax.design.exposure import Exposure
-from sccsjax.design.windows import lone_edges
+from sccsjax.design.schedule import Schedule
+from sccsjax.design.windows import control_periods, exposure_spans
 
 
-def with_seen_eras(cohort: Cohort, place: int, exposure: Exposure) -> Cohort:
-    """The attrition counts the eras that go although one of their windows has observed days."""
+def with_seen_eras(cohort: Cohort, place: int, exposure: Exposure, chosen: Callable[[Eras], Eras]) -> Cohort:
+    """The attrition counts the observed days whose windows would be others with all eras. `chosen` joins eras."""
     eras, attrition = cohort.eras[place], cohort.attrition
     assert eras.last is not None and cohort.cases.eras_seen is not None
     first, last = cohort.cases.eras_seen[eras.case].T
-    earlier, later = eras.last < first, eras.start > last
-    if not (earlier | later).any():
+    unseen = (eras.last < first) | (eras.start > last)
+    if not unseen.any():
         return cohort
-    start, stop = lone_edges(exposure, [*exposure.term_windows, *exposure.control_windows], eras, cohort.clock)
-    for unseen, when in ((earlier, "end before the observation period"), (later, "start after observation")):
-        window, era = np.nonzero(unseen & (start < stop))
-        source, lost = intersect(Periods(eras.case[era], start[window, era], stop[window, era]), cohort.spells)
-        if len(source):
-            lost = union(lost)
-            attrition = attrition.note(
-                f"{len(np.unique(era[source])):,} eras of {exposure.name!r} that {when}, whose windows would have "
-                f"{(lost.stop - lost.start).sum():,} days and {covers(lost, cohort.events).sum():,} events"
-            )
-    seen = take(eras, ~(earlier | later))
-    all_eras = (*cohort.eras[:place], seen._replace(dose=rank(seen.case)), *cohort.eras[place + 1 :])
+    is_concerned = np.isin(eras.case, eras.case[unseen])
+    with_all, without = (chosen(_numbered(take(eras, rows))) for rows in (is_concerned, is_concerned & ~unseen))
+    differing = _differing(_windows(exposure, with_all, cohort.clock), _windows(exposure, without, cohort.clock))
+    _, changed = intersect(differing, cohort.spells)
+    if len(changed.case):
+        attrition = attrition.note(
+            f"eras of {exposure.name!r} outside observation, which would change the windows of "
+            f"{(changed.stop - changed.start).sum():,} days and {covers(changed, cohort.events).sum():,} events"
+        )
+    all_eras = (*cohort.eras[:place], _numbered(take(eras, ~unseen)), *cohort.eras[place + 1 :])
     return replace(cohort, eras=all_eras, attrition=attrition)
+
+
+def _numbered(eras: Eras) -> Eras:
+    return eras._replace(dose=rank(eras.case))
+
+
+def _windows(exposure: Exposure, eras: Eras, clock: Clock) -> Spans:
+    """The control windows are level 0, and those of the terms follow."""
+    schedule = Schedule.of(exposure)
+    spans = exposure_spans(schedule, eras, clock)
+    control = control_periods(schedule, exposure.control_windows, eras, clock)
+    return concatenate([Spans(*control, np.zeros_like(control.case)), spans._replace(level=spans.level + 1)])
+
+
+def _differing(one: Spans, other: Spans) -> Periods:
+    """The days on which some level applies in only one of them."""
+    levels = 1 + max(spans.level.max(initial=0) for spans in (one, other))
+    pairs = (union(Periods(spans.case * levels + spans.level, spans.start, spans.stop)) for spans in (one, other))
+    pair, start, stop = in_only_one(*pairs)
+    return union(Periods(pair // levels, start, stop))

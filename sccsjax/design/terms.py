@@ -21,6 +21,8 @@ class Term:
     """The typical size of what the parameter multiplies."""
     follows: str | None = None
     """For a window after an exposure, whose doses it follows, such as "brand A, dose 2". Blank if it follows all."""
+    against: tuple[str, ...] = ()
+    """In a formula, the reference level of each of its categories."""
 
     @property
     def name(self) -> str:

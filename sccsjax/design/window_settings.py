@@ -52,13 +52,13 @@ class Window:
     kind: WindowKind = "windows"
 
     @classmethod
-    def of(cls, setting: Pair | DoseWindow, kind: WindowKind, *, has_eras: bool) -> "Window":
-        """From what `checked_windows` gives."""
+    def of(cls, setting: Pair | DoseWindow, kind: WindowKind, *, ends_with_era: bool) -> "Window":
+        """From what `checked_windows` gives. A last day of "end" is the era's, or else that of observation."""
         (first, last), doses = (setting.days, setting.dose) if isinstance(setting, DoseWindow) else (setting, ())
         edges = [_edge(first), _edge(last)]
         if kind == "washout":
             edges = [edge._replace(from_end=True) for edge in edges]
-        if last == "end" and not (kind == "windows" and has_eras):
+        if last == "end" and not (ends_with_era and (kind == "windows" or not edges[0].from_end)):
             edges[1] = Edge(edges[0].from_end, math.inf)
         return cls(edges[0], edges[1], doses, kind)
 

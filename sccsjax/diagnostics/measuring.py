@@ -10,6 +10,7 @@ import pandas as pd
 
 from sccsjax.data.clock import Clock
 from sccsjax.data.cohort import Cohort
+from sccsjax.data.omop.series import omop_cases_of
 from sccsjax.data.periods import FOREVER, Periods, Spans, changes, intersect, take, union
 from sccsjax.data.series import CaseSeries, contents_of, restrictions_of
 from sccsjax.design.exposure import Exposure
@@ -61,7 +62,15 @@ class Checks:
                 "cases alone cannot show it. Give incidence (the share of people who have the event during "
                 "observation) or population (the number of people that the cases come from)."
             )
-        return Figure(self.solved.model.attrition.cases / population, support=self.solved.model.attrition.cases)
+        return Figure(self.people / population, support=self.people)
+
+    @property
+    def people(self) -> int:
+        """In an OMOP database one person may be several cases."""
+        if (cases := omop_cases_of(self.series)) is None:
+            return self.solved.model.attrition.cases
+        (subjects,) = self._source.cohort.per_part(lambda cohort: cohort.cases.subject)
+        return len(np.unique(cases.periods.person[subjects]))
 
     def before_exposure(self, place: int) -> Figure:
         """The ratio on the nearest days before any dose or era that the exposure's own windows leave out."""
@@ -124,7 +133,8 @@ class Checks:
             (fine,) = time_effects(cohort, on_grid=False, **dict.fromkeys(self.solved.model.steps, groups))
             design = replace(design, effects=[*design.effects, fine])
         model = self._as_fitted(with_dependence(design, cohort, DAYS, "step", None))
-        return self._ratio(model, len(model.terms) - 1)._replace(support=self._recurrent_cases)
+        close = sum(cohort.per_part(_cases_with_close_events))
+        return self._ratio(model, len(model.terms) - 1)._replace(support=close or self._recurrent_cases)
 
     def windows(self, place: int) -> Iterator[tuple[str, Callable[[], Figure]]]:
         """For each window after an exposure, its label and what gives the smallest ratio that it can detect."""
@@ -217,6 +227,12 @@ def unmodelled_lags(exposure: Exposure, clock: Clock) -> np.ndarray:
     days = np.arange(edges.min(initial=0) - DAYS, 0)
     in_a_window = ((edges[:, :1] <= days) & (days < edges[:, 1:])).any(0)
     return days[~in_a_window][-DAYS:]
+
+
+def _cases_with_close_events(cohort: Cohort) -> float:
+    case, day = cohort.events
+    is_close = (np.diff(case) == 0) & (np.diff(day) <= DAYS)
+    return cohort.cases.weight[np.unique(case[1:][is_close])].sum()
 
 
 def _dispersion(model: Model, theta: np.ndarray, monthly: np.ndarray) -> float:

@@ -76,7 +76,7 @@ def diagnose(checks: Checks, incidence: float | None, population: float | None) 
         raise InputError("give incidence or population, not both.")
     if incidence is not None:
         probability(incidence, "incidence")
-    if population is not None and positive(population, "population") < checks.solved.model.attrition.cases:
+    if population is not None and positive(population, "population") < checks.people:
         raise InputError(f"population is {population:g}, which is fewer than the cases that come from it.")
     names = [exposure.name for exposure in checks.exposures]
 

@@ -54,6 +54,7 @@ def design_of(fit: AnyFit) -> Design:
         "data": _series(call.data) if isinstance(call.data, CaseSeries) else _strata(call.data),
         "held": {shared_names(fit)[j]: value for j, value in analysis.solved.held_values.items()},
         "source": _source(analysis),
+        "reference level of": {term.effect: term.against for term in analysis.model.terms if term.against} or None,
     }
     return _plain({"method": call.method} | parts)
 

@@ -1,6 +1,7 @@
 """Frames into named profiles. The kinds are EvidenceSynthesis', and are told apart by their columns as it does."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from typing import NamedTuple
@@ -8,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from sccsjax.errors import InputError, suggestion
+from sccsjax.errors import InputError, suggestion, warn
 from sccsjax.evidence import parametric
 from sccsjax.evidence.from_fits import Normal
 from sccsjax.evidence.intervals import some
@@ -31,6 +32,9 @@ _NAMING = {
     "control": ("exposures_outcome_set_id", "control", "outcome", "name"),
 }
 _TOTALS = ("total", "overall", "pooled", "summary", "combined")
+_TOO_FEW = "too few points for straight lines between them"
+_COARSE, _MISMATCH = 0.25, 0.5
+"""In the log-likelihood. OHDSI's adaptive grids are good to 0.1."""
 _TRUTHS = ("true_log_rr", "trueLogRr")
 
 
@@ -103,7 +107,8 @@ def _common_keys(frame: pd.DataFrame, role: str) -> dict[str, object]:
                 raise InputError(f"the rows are of several terms: {_levels(terms)}. Name the `term`.")
     if role == "control" and any(frame[column].nunique() > 1 for column in _TRUTHS if column in frame):
         raise InputError("the controls have several true ratios. Give each ratio's rows on their own, in `positive`.")
-    keys = [key for key in _KEYS if key in frame and key != _NAMING[role][0]]
+    questions = (*_KEYS, "variant", *(("outcome", "control") if role == "site" else ()))
+    keys = [key for key in questions if key in frame and key != _NAMING[role][0]]
     if mixed := [key for key in keys if frame[key].nunique(dropna=False) > 1]:
         example = {key: frame[key].tolist()[0] for key in mixed}
         listing = "; ".join(f"{key} is {_levels(frame[key])}" for key in mixed)
@@ -147,7 +152,21 @@ def _by_formula(formula: Callable[[float, float, float], Profile], row: np.ndarr
 def _on_points(points: np.ndarray, values: np.ndarray, slopes: np.ndarray | None = None) -> Profile | str:
     if np.isnan(values).all():
         return "its profile is blank"
-    return Profile(points, values, None if slopes is None or np.isnan(slopes).all() else slopes)
+    profile = Profile(points, values, None if slopes is None or np.isnan(slopes).all() else slopes)
+    width = np.diff(profile.points)
+    chord = np.diff(profile.values) / width
+    if profile.derivatives is not None:
+        # Where a curve bends one way, a chord's slope lies between those of its ends.
+        ends = profile.derivatives[:-1], profile.derivatives[1:]
+        if (np.abs(chord - np.clip(chord, np.minimum(*ends), np.maximum(*ends))) * width).max() > _MISMATCH:
+            raise InputError("a profile's derivatives do not fit its values. They are slopes in the log ratio.")
+        return profile
+    # A parabola through three points rises this far above the chords.
+    gaps = np.abs(np.diff(chord)) / (width[:-1] + width[1:]) * np.maximum(width[:-1], width[1:]) ** 2 / 4
+    if len(gaps) and gaps.max() <= _COARSE:
+        return profile
+    warn(f"A profile has {_TOO_FEW}, so the results may be far off. Give its derivatives, or more points.")
+    return replace(profile, note=_TOO_FEW)
 
 
 def _grids(

@@ -13,13 +13,15 @@ import pandas as pd
 
 from sccsjax.api.fit import Fit, analysis_of
 from sccsjax.api.identity import data_digest
+from sccsjax.api.saved import SavedFit
 from sccsjax.errors import InputError, NotApplicableError, warn
 from sccsjax.evidence.designs import design_of, refuse_different, refuse_different_words
 from sccsjax.evidence.entries import Entries, Question, usable
 from sccsjax.evidence.fit_terms import AnyFit, chosen_term, exposure_terms, shared_names, terms_of
 from sccsjax.evidence.frames import read_frame
 from sccsjax.evidence.from_fits import NoInformationError, Normal, is_telling, tabulated
-from sccsjax.evidence.pooled import Pooled, question_of
+from sccsjax.evidence.pooled import Pooled, question_of, settings_of
+from sccsjax.evidence.pooling import to_calibrate
 from sccsjax.evidence.profiles import NormalProfile, Profile, from_table, normal_profile, total
 from sccsjax.inference.solved import TermKey
 from sccsjax.io.sources import from_table as to_frame
@@ -113,14 +115,14 @@ def _refuse_other_keys(keys: Mapping[str, Mapping[str, object]]) -> None:
             )
 
 
-def entry_of(source: Source, term: TermKey | None) -> Profile | str:
+def entry_of(source: Source, term: TermKey | None, role: str = "site") -> Profile | str:
     """Even of a masked fit, so the caller must not hand it out."""
     content = source.content
     if isinstance(content, Profile | str):
         return content
     try:
         if isinstance(content, Pooled):
-            return _of_pool(content, term)
+            return _of_pool(content, term, role)
         return from_table(tabulated(content, term, despite_mask=True))
     except NoInformationError as error:
         return error.reason
@@ -128,25 +130,38 @@ def entry_of(source: Source, term: TermKey | None) -> Profile | str:
         raise type(error)(f"{source.name}: {error}") from None
 
 
-def _of_pool(pooled: Pooled, term: TermKey | None) -> Profile | str:
+def _of_pool(pooled: Pooled, term: TermKey | None, role: str) -> Profile | str:
+    """A control enters by its likelihood even under random effects, whose prior would hide the controls' spread."""
     k, question = question_of(pooled, term)
     row, profiles = pooled.table().iloc[k], list(usable(question.entries).values())
     if not profiles:
         return str(row.status)
-    if pooled.effects == "fixed":
+    if pooled.effects == "fixed" or role == "control":
         return total(profiles)
+    if role == "target":
+        return to_calibrate(profiles, settings_of(pooled))
     return normal_profile(Normal(row.estimate, row.std_error), "normal approximation of random effects")
 
 
-def entries_of(sources: Sequence[Source], term: TermKey | None, *, doubt: bool = True) -> Entries:
-    """`doubt` warns of equal profiles, which are common among many small controls."""
-    entries = {source.name: entry_of(source, term) for source in sources}
-    _refuse_repeats(sources, entries, doubt=doubt)
+def entries_of(sources: Sequence[Source], term: TermKey | None, role: str = "site") -> Entries:
+    entries = {source.name: entry_of(source, term, role) for source in sources}
+    # Equal profiles are common among many small controls.
+    _refuse_repeats(sources, entries, doubt=role == "site")
     return entries
+
+
+def term_of(source: Source, term: TermKey | None) -> tuple[str, str]:
+    """Its effect and label, which are blank if it does not know them."""
+    content = source.content
+    if isinstance(content, AnyFit):
+        chosen = terms_of(content)[chosen_term(content, term)]
+        return chosen.effect, chosen.label
+    return question_of(content, term)[1][:2] if isinstance(content, Pooled) else ("", "")
 
 
 def _refuse_repeats(sources: Sequence[Source], entries: Entries, *, doubt: bool = True) -> None:
     """Small studies can have one profile by chance. So fits are judged by their data, and frames are only doubted."""
+    _refuse_saved_copies(sources)
     by_numbers: dict[bytes, list[Source]] = {}
     for source in sources:
         profile = entries[source.name]
@@ -162,6 +177,17 @@ def _refuse_repeats(sources: Sequence[Source], entries: Entries, *, doubt: bool 
             if doubt:
                 warn(f"{other.name} and {source.name} have the same profile. Check that one was not given twice.")
         alike.append(source)
+
+
+def _refuse_saved_copies(sources: Sequence[Source]) -> None:
+    """Their curves differ, since a saved fit has no profile."""
+    fits = {source.name: source.content for source in sources if isinstance(source.content, Fit)}
+    for copy in sources:
+        if not isinstance(saved := copy.content, SavedFit):
+            continue
+        for name, fit in fits.items():
+            if saved.n_events == fit.n_events and np.array_equal(saved.estimates, fit.estimates, equal_nan=True):
+                raise InputError(f"{name} and {copy.name} are the same fit, and would count twice.")
 
 
 def _is_telling(source: Source, term: TermKey | None) -> bool:

@@ -1,4 +1,4 @@
-"""Sites' files into a pooled result, calibrated by negative controls that are pooled in the same way."""
+"""Sites' files into a pooled result, calibrated by negative controls that are pooled over the same sites."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -8,12 +8,11 @@ import pandas as pd
 
 from sccsjax.errors import InputError, suggestion, warn
 from sccsjax.evidence.entries import Entries, Question, screened, usable
-from sccsjax.evidence.from_fits import Normal
 from sccsjax.evidence.intervals import Row, some
 from sccsjax.evidence.network_calibration import LARGEST_ERROR, Calibration, calibrated, uncalibrated, with_calibrations
 from sccsjax.evidence.null import FEWEST_CONTROLS
-from sccsjax.evidence.pooling import Pooling, pooled_row
-from sccsjax.evidence.profiles import Profile, normal_profile, total
+from sccsjax.evidence.pooling import Pooling, to_calibrate
+from sccsjax.evidence.profiles import Profile, total
 from sccsjax.evidence.site import shown_events, version_words
 from sccsjax.evidence.site_records import control_entry, is_grave, term_entry
 from sccsjax.inference.solved import TermKey
@@ -22,6 +21,8 @@ from sccsjax.output.site_file import CheckRecord, SiteRecord, TermRecord, frame_
 from sccsjax.settings import is_number, quoted
 
 Sites = Mapping[str, SiteRecord]
+_FAILED = "failed a check"
+_NOWHERE = "no site has information on it"
 
 
 def chosen_terms(sites: Sites, key: TermKey | None, *, only_one: bool) -> list[TermRecord]:
@@ -46,7 +47,7 @@ def chosen_terms(sites: Sites, key: TermKey | None, *, only_one: bool) -> list[T
 
 def question_on(term: TermRecord, sites: Sites, others: Entries, *, drop_failed: bool) -> Question:
     entries = {
-        name: f"failed a check: {some(failed)}"
+        name: f"{_FAILED}: {some(failed)}"
         if drop_failed and (failed := _grave_failures(site))
         else term_entry(site.outcome.term(term.key))
         for name, site in sites.items()
@@ -64,8 +65,8 @@ def with_sites(
     """The pooled findings with their calibration, and with what else the sites' files hold."""
     assert found.sites is not None
     calibrations, cautions = [], [*_failures(sites, questions), *_withheld(sites, terms)]
-    for term, question, row in zip(terms, questions, found.terms.to_dict("records"), strict=True):
-        calibration, doubts = _calibration(term, usable(question.entries), row, sites, settings)
+    for term, question in zip(terms, questions, strict=True):
+        calibration, doubts = _calibration(term, usable(question.entries), sites, settings)
         calibrations.append(calibration)
         cautions += doubts
     if unknown := [name for name in questions[0].entries if name not in sites]:
@@ -97,8 +98,11 @@ def _stacked(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 def _failures(sites: Sites, questions: Sequence[Question]) -> Iterator[str]:
     for name, site in sites.items():
         if site.failed_checks:
-            is_used = any(name in usable(question.entries) for question in questions)
-            yield f"{name} failed a check ({some(site.failed_checks)}), and is {'pooled' if is_used else 'left out'}."
+            entries = [question.entries[name] for question in questions]
+            is_used = any(isinstance(entry, Profile) for entry in entries)
+            is_dropped = str(entries[0]).startswith(_FAILED)
+            fate = ", and is pooled" if is_used else ", and is left out" * is_dropped
+            yield f"{name} {_FAILED} ({some(site.failed_checks)}){fate}."
 
 
 def _withheld(sites: Sites, terms: Sequence[TermRecord]) -> Iterator[str]:
@@ -109,12 +113,13 @@ def _withheld(sites: Sites, terms: Sequence[TermRecord]) -> Iterator[str]:
 
 
 def _calibration(
-    term: TermRecord, profiles: Mapping[str, Profile], row: Row, sites: Sites, settings: Pooling
+    term: TermRecord, profiles: Mapping[str, Profile], sites: Sites, settings: Pooling
 ) -> tuple[Calibration, list[str]]:
     """With what casts doubt on it. The controls are pooled over the sites that have the outcome's `profiles`.
 
     A control that was tried at a site, and has no information there, has a flat likelihood: the other sites' sum is
     its whole pool. One that a site never tried would leave that site's bias out of the null, so it is not used.
+    Controls are summed under random effects too: a posterior is widened by its prior, and would hide their spread.
     """
     if not term.after_exposure:
         return uncalibrated(), []
@@ -128,9 +133,10 @@ def _calibration(
             entries[name], about[name] = f"it is not among the controls of {some(lacking)}", {"sites": 0}
             continue
         parts = usable(screened({site: control_entry(controls[key], term.key) for site, controls in listed.items()}))
-        entries[name], about[name] = _pooled(parts, settings), {"sites": len(parts)}
+        entries[name], about[name] = total(list(parts.values())) if parts else _NOWHERE, {"sites": len(parts)}
         given.update(list(parts))
-    calibration = calibrated(_pooled(profiles, settings, row), entries, about, settings.level)
+    outcome = to_calibrate(list(profiles.values()), settings) if profiles else _NOWHERE
+    calibration = calibrated(outcome, entries, about, settings.level)
     assert calibration.null is not None
     error, doubts = float(calibration.null["expected_error"]), []
     if any(controls.keys() != names.keys() for controls in listed.values()):
@@ -140,17 +146,3 @@ def _calibration(
     if not np.isnan(error) and (thin := [site for site in profiles if given[site] < FEWEST_CONTROLS]):
         doubts.append(f"The null of {term.name} says little of {some(thin)}: under {FEWEST_CONTROLS} controls there.")
     return calibration, doubts
-
-
-def _pooled(profiles: Mapping[str, Profile], settings: Pooling, row: Row | None = None) -> Profile | str:
-    """The likelihood of a fixed effect. Of random effects, the normal curve of their mean, which `row` may have."""
-    if not profiles:
-        return "no site has information on it"
-    if settings.effects == "fixed":
-        return total(list(profiles.values()))
-    try:
-        row = row or pooled_row(profiles, settings)
-    except InputError as error:
-        return str(error).rstrip(".")
-    normal = Normal(float(row["estimate"]), float(row["std_error"]))
-    return normal_profile(normal, "normal approximation")

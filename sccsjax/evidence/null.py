@@ -11,11 +11,9 @@ from sccsjax.errors import InputError, warn
 from sccsjax.evidence.calibration import ErrorModel, calibrated_row, expected_absolute
 from sccsjax.evidence.entries import Entries, entry_table, left_out, screened, usable, warn_of_left_out
 from sccsjax.evidence.error_fits import null_posterior, with_positive
-from sccsjax.evidence.fit_terms import AnyFit, chosen_term, terms_of
-from sccsjax.evidence.inputs import Given, Source, Where, entries_of, entry_of, sources_of
-from sccsjax.evidence.intervals import NUMBERS, Row, out_of_range
+from sccsjax.evidence.inputs import Given, Source, Where, entries_of, entry_of, sources_of, term_of
+from sccsjax.evidence.intervals import NUMBERS, Row, out_of_range, some
 from sccsjax.evidence.mixing import Sample, most_likely
-from sccsjax.evidence.pooled import Pooled, question_of
 from sccsjax.evidence.posterior import Posterior, weighted_median
 from sccsjax.evidence.profiles import NormalProfile
 from sccsjax.inference.solved import TermKey
@@ -60,7 +58,11 @@ def fit_null(
         NotApplicableError: The term is held, penalised or a spline's coefficient.
     """
     one_of(method, ("ml", "bayes"), "method")
-    entries = _controls(entries_of(sources_of(controls, "control", term, where), term, doubt=False), "negative")
+    sources = sources_of(controls, "control", term, where)
+    entries = _controls(entries_of(sources, term, "control"), "negative")
+    labels = {term_of(source, term)[1] for source in sources if source.name in usable(entries)} - {""}
+    if len(labels) > 1:
+        warn(f"The controls' terms differ: {some(sorted(labels))}. Each term needs a null of its own.")
     profiles, posterior, truths = list(usable(entries).values()), None, dict.fromkeys(entries, 1.0)
     if positive is not None:
         if method == "bayes":
@@ -77,7 +79,7 @@ def fit_null(
     sides = np.array([-1, 1])
     if beyond := out_of_range(usable(entries), model.mean + model.sd * sides, model.mean + 2 * model.sd * sides):
         warn(f"The null needs wider profiles: it is {beyond}.")
-    return Null(model, posterior, entries, truths)
+    return Null(model, posterior, entries, truths, labels)
 
 
 def _controls(entries: Entries, kind: str) -> Entries:
@@ -103,7 +105,7 @@ def _positive(given: Mapping[float, Given], term: TermKey | None, where: Where) 
         for ratio, controls in given.items()
         for source in sources_of(controls, "control", term, where)
     ]
-    entries = entries_of([source for source, _ in found], term, doubt=False)
+    entries = entries_of([source for source, _ in found], term, "control")
     return _controls(entries, "positive"), {source.name: ratio for source, ratio in found}
 
 
@@ -111,9 +113,15 @@ class Null(Shown):
     """What `fit_null` returns: the normal distribution of the error in a log ratio whose true value is 0."""
 
     def __init__(
-        self, _model: ErrorModel, _posterior: Posterior | None, _entries: Entries, _truths: Mapping[str, float]
+        self,
+        _model: ErrorModel,
+        _posterior: Posterior | None,
+        _entries: Entries,
+        _truths: Mapping[str, float],
+        _labels: set[str],
     ) -> None:
         self._model, self._posterior, self._entries, self._truths = _model, _posterior, _entries, _truths
+        self._labels = _labels
 
     @property
     def mean(self) -> float:
@@ -189,13 +197,9 @@ class Null(Shown):
         return pd.DataFrame(rows)
 
     def _row(self, source: Source, term: TermKey | None, level: float) -> Row:
-        entry, content, effect, label = entry_of(source, term), source.content, "", ""
-        entry = screened({source.name: entry})[source.name]
-        if isinstance(content, AnyFit):
-            chosen = terms_of(content)[chosen_term(content, term)]
-            effect, label = chosen.effect, chosen.label
-        elif isinstance(content, Pooled):
-            effect, label = question_of(content, term)[1][:2]
+        entry, (effect, label) = screened({"": entry_of(source, term, "target")})[""], term_of(source, term)
+        if label and self._labels and label not in self._labels:
+            warn(f"The null is that of {some(sorted(self._labels))}, but calibrates {label}. Fit it for that term.")
         names: Row = {"name": source.name, "effect": effect, "label": label}
         if isinstance(entry, str):
             return names | dict.fromkeys((*NUMBERS, "p_upper", "p_lower", "llr"), np.nan) | {"status": entry}

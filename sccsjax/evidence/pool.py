@@ -35,7 +35,7 @@ def pool(
 ) -> Network:
     """Pools the sites' likelihoods. A site with no event in the window still counts.
 
-    With sites' files, each negative control is pooled in the same way, and the result is calibrated by them.
+    With sites' files, each negative control is pooled over the same sites, and the result is calibrated by them.
 
     Args:
         sites: A list, or a dict by name, of sites' `.json` files, results of `fit_site`, fits, `Profile`s, or frames

@@ -11,7 +11,7 @@ from sccsjax.evidence.entries import Question, entry_table, left_out, screened, 
 from sccsjax.evidence.from_fits import MASKED_SLOPE
 from sccsjax.evidence.intervals import NUMBERS, Row
 from sccsjax.evidence.pooling import Pooling, pooled_row
-from sccsjax.evidence.profiles import Profile, total
+from sccsjax.evidence.profiles import NormalProfile, Profile, total
 from sccsjax.inference.solved import TermKey
 from sccsjax.output.blocks import Block, Grid, Heading, Lines, Shown
 from sccsjax.output.number_text import interval_text, p_text
@@ -128,6 +128,9 @@ class Pooled(Shown):
     def _footnote(self) -> str:
         settings = self._settings
         if settings.effects == "fixed":
+            profiles = [profile for question in self._questions for profile in usable(question.entries).values()]
+            if all(isinstance(profile, NormalProfile) for profile in profiles):
+                return "The sites are weighted by their inverse variances, and the intervals are Wald's."
             return "The intervals and p-values are from the profile likelihood."
         if settings.method != "bayes":
             return "The pooled intervals are Wald's, and take tau as known."
@@ -149,6 +152,10 @@ def question_of(pooled: Pooled, term: TermKey | None) -> tuple[int, Question]:
         fault = "the pool has several terms" if term is None else f"{quoted(term)} does not name one term of the pool"
         raise InputError(f"{fault}. Name the `term`. {suggestion(str(term or ''), map(_name, questions))}")
     return found[0], questions[found[0]]
+
+
+def settings_of(pooled: Pooled) -> Pooling:
+    return pooled._settings  # noqa: SLF001
 
 
 def _name(question: Question) -> str:

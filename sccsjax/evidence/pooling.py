@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, ndtr
 
 from sccsjax.errors import InputError
 from sccsjax.evidence.from_fits import Normal
 from sccsjax.evidence.intervals import Row, bounds, figures, out_of_range, own_row, peak_words, status
 from sccsjax.evidence.mixing import Mixing, Sample, most_likely
 from sccsjax.evidence.posterior import Posterior, Prior
-from sccsjax.evidence.profiles import NormalProfile, Profile, pieces_of, total
+from sccsjax.evidence.profiles import NormalProfile, Profile, normal_profile, pieces_of, total
 from sccsjax.inference.wald import critical_value
 from sccsjax.settings import one_of, positive, probability
 
@@ -20,6 +20,8 @@ Effects = Literal["fixed", "random"]
 Method = Literal["bayes", "ml", "reml", "dl"]
 
 MEAN_PRIOR, TAU_PRIOR = 2.0, 0.5
+_SCORES = np.linspace(-5, 5, 41)
+"""As far into its tails as a posterior is resolved."""
 
 
 @dataclass(frozen=True)
@@ -63,12 +65,32 @@ def pooled_row(profiles: Mapping[str, Profile], settings: Pooling) -> Row:
     return {key: value for key, value in row.items() if key != "status"} | agreement | {"status": status(*remarks)}
 
 
-def _bayesian(profiles: Sequence[Profile], settings: Pooling) -> tuple[Row, list[float]]:
-    """The row, and the ends of its interval on the log scale."""
-    sample, scale, level = Sample.of(profiles), settings.tau_prior, settings.level
+def to_calibrate(profiles: Sequence[Profile], settings: Pooling) -> Profile:
+    """The pooled result as a curve whose signed root is the normal score of its one-sided p-value at each log ratio.
+
+    A fixed effect's likelihood is one. A posterior has heavier tails than the normal curve of its mean and sd.
+    """
+    from scipy.interpolate import CubicSpline
+
+    if settings.effects == "fixed":
+        return total(profiles)
+    if settings.method != "bayes":
+        row, _ = _classical(profiles, settings)
+        return normal_profile(Normal(float(row["estimate"]), float(row["std_error"])))
+    places = _posterior(profiles, settings).of_mean().quantile(ndtr(_SCORES))
+    return Profile(places, -(_SCORES**2) / 2, -_SCORES / CubicSpline(_SCORES, places)(_SCORES, 1))
+
+
+def _posterior(profiles: Sequence[Profile], settings: Pooling) -> Posterior:
+    sample, scale = Sample.of(profiles), settings.tau_prior
     largest = 8 * scale + 2 * (sample.reach + abs(sample.common.at))
     prior = Prior(settings.mean_prior, lambda tau: -((tau / scale) ** 2) / 2, min(sample.error, scale), largest)
-    posterior = Posterior.of(sample, prior)
+    return Posterior.of(sample, prior)
+
+
+def _bayesian(profiles: Sequence[Profile], settings: Pooling) -> tuple[Row, list[float]]:
+    """The row, and the ends of its interval on the log scale."""
+    posterior, level = _posterior(profiles, settings), settings.level
     of_mean = posterior.of_mean()
     ends, negative = of_mean.shortest(level), float(np.interp(0, *of_mean))
     row = figures(*posterior.moments_of_mean(), *ends, 2 * max(min(negative, 1 - negative), 0))

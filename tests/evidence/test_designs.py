@@ -85,7 +85,7 @@ def test_a_factor_needs_the_same_levels_at_each_site():
 
     assert pool([fit("abc", [3, 5, 9]), fit("abc", [7, 15, 21])]).table().ratio.round(3).tolist() == [2, 3]
     with pytest.raises(sccs.InputError, match="other terms"):
-        pool([fit("abc", [3, 5, 9]), fit("bc", [4, 5])])
+        pool([fit("abc", [3, 5, 9]), fit("ac", [4, 5])])
 
 
 @pytest.mark.slow
@@ -114,3 +114,13 @@ def test_omop_sites_are_held_to_the_same_cases_and_drugs(tmp_path):
             pool([first, fit(2, **{key: value})])
     with pytest.raises(sccs.InputError, match=r"designs differ.*by is"):
         pool([fit(1, by="gender"), fit(2, by="cohort")])
+
+
+def test_one_level_against_two_references_is_not_pooled():
+    def fit(reference, counts):
+        frame = pd.DataFrame({"set": [1, 1, 2, 2], "brand": [reference, "c"] * 2, "n": counts})
+        return sccs.conditional_poisson(sccs.Strata(frame, stratum="set", outcome="n"), "brand")
+
+    assert pool([fit("a", [1, 2, 3, 4]), fit("a", [2, 8, 4, 6])]).table().ratio[0] == pytest.approx(20 / 10, rel=1e-3)
+    with pytest.raises(sccs.InputError, match="reference level of brand"):
+        pool([fit("a", [1, 2, 3, 4]), fit("b", [2, 8, 4, 6])])

@@ -35,12 +35,14 @@ def test_the_calibrated_pool_is_that_of_one_site_with_all_the_cases():
 
 
 @pytest.mark.slow
-def test_random_effects_pool_each_control_as_the_outcome():
+def test_random_effects_have_the_null_of_the_fixed_effect():
     def pooled(column):
         return pool({name: fit_of(cases(name), column) for name in ("north", "south")}, TERM, effects="random")
 
     expected = fit_null(list(map(pooled, CONTROLS))).calibrate(outcome := pooled("event"))
-    result = pool([site("north"), site("south")], TERM, effects="random").table()
+    network, fixed = (pool([site("north"), site("south")], TERM, effects=kind) for kind in ("random", "fixed"))
+    pd.testing.assert_frame_equal(network.nulls(), fixed.nulls())
+    result = network.table()
     np.testing.assert_allclose(result[CALIBRATED], expected[FIGURES], rtol=1e-4)
     assert result.prediction_upper[0] == approx(outcome.table().prediction_upper[0])
 

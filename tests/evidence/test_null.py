@@ -191,3 +191,26 @@ def test_calibrated_intervals_cover_where_plain_ones_do_not(settings):
     found = coverage(controls=50, **settings)
     assert found["plain"] < 0.75
     assert 0.89 < found["ml"] < 0.995
+
+
+def test_a_posterior_keeps_its_tails_when_it_is_calibrated():
+    """With normal sites the mean is normal for each tau, and the bias adds to that."""
+    y, s = np.array([0.9, 1.1, 0.8]), np.array([0.1, 0.15, 0.3])
+    null = fit_null(pd.DataFrame({"estimate": 0.2 + np.linspace(-0.2, 0.2, 9), "std_error": 0.05}))
+    tau = np.arange(0.001, 4, 0.002)[:, None]
+    w = 1 / (s**2 + tau**2)
+    precision = w.sum(1) + 1 / 4
+    mean = w @ y / precision
+    weight = np.exp(
+        (np.log(w).sum(1) - np.log(precision) - w @ y**2 + precision * mean**2 - (tau[:, 0] / 0.5) ** 2) / 2
+    )
+
+    def below(truth):
+        return weight @ stats.norm.cdf(truth + null.mean, mean, np.sqrt(1 / precision + null.sd**2)) / weight.sum()
+
+    pooled = sccs.evidence.pool(pd.DataFrame({"estimate": y, "std_error": s}), effects="random")
+    row = null.calibrate(pooled).iloc[0]
+    assert row.p_value == pytest.approx(2 * below(0), rel=0.01) and row.p_value > pooled.table().p_value[0]
+    assert [below(np.log(row[end])) for end in ("lower", "ratio", "upper")] == pytest.approx(
+        [0.025, 0.5, 0.975], abs=1e-3
+    )

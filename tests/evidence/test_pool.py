@@ -213,3 +213,21 @@ def test_a_table_of_estimates_as_a_spreadsheet_saves_it(tmp_path):
         file.write_text(text + row)
         with pytest.raises(sccs.InputError, match=reason):
             pool(file)
+
+
+def test_profiles_that_cannot_be_interpolated_are_named():
+    points = np.linspace(-2, 2, 9)
+    frame = pd.DataFrame({"point": points, "value": -50 * (points - 0.3) ** 2, "derivative": -100 * (points - 0.3)})
+    assert pool([frame]).table().estimate[0] == pytest.approx(0.3)
+    with pytest.warns(sccs.SccsWarning, match="too few points"):
+        assert "too few points" in pool([frame.assign(derivative=np.nan)]).sites().status[0]
+    with pytest.raises(sccs.InputError, match="derivatives do not fit its values"):
+        pool([frame.assign(derivative=-frame.derivative)])
+
+
+def test_outcomes_are_not_sites_and_a_saved_copy_is_not_another(tmp_path):
+    with pytest.raises(sccs.InputError, match="several questions: outcome is"):
+        pool(pd.DataFrame({"outcome": ["rash", "fever"], "estimate": [0.1, 0.9], "std_error": 0.2}))
+    (fit := fitted(cases(80, 3, 1))).save(tmp_path / "fit.json")
+    with pytest.raises(sccs.InputError, match="the same fit"):
+        pool([fit, sccs.load(tmp_path / "fit.json")])

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 
@@ -32,6 +33,8 @@ def test_each_term_after_exposure_has_the_null_of_the_same_term():
         assert list(result.table().loc[k, "calibrated_" + expected.index]) == approx(list(expected), rel=1e-5)
         assert result.checks().figure.iloc[k - 2] == approx(null.expected_error)
     assert abs(np.diff(result.nulls()["mean"])) > 0.05
+    with pytest.warns(sccs.SccsWarning, match="that of days 28 to 60, but calibrates days 0 to 27"):
+        null.calibrate(fits[0], 0)
 
 
 def test_a_window_before_exposure_is_not_calibrated():
@@ -178,3 +181,11 @@ def test_a_file_of_format_1_still_opens_and_pools_with_a_new_one():
     old, new = (quietly(pool, [site("north"), south], TERM).table() for south in (stored, site("south")))
     columns = [*FIGURES, "calibrated_ratio", "calibrated_lower"]
     np.testing.assert_allclose(old[columns], new[columns], rtol=1e-4)
+
+
+@pytest.mark.slow
+def test_a_check_that_rests_on_a_few_close_events_is_masked():
+    first = cases("north").assign(event=lambda frame: frame.event % 100)
+    second = first[:60].assign(event=lambda frame: frame.event + np.where(frame.index < 2, 10, 100))
+    checks = quietly(fit_site, PLAIN, pd.concat([first, second]), name="north").checks().set_index("check")
+    assert checks.masked["independence of recurrences"] and np.isnan(checks.figure["independence of recurrences"])

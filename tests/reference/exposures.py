@@ -111,7 +111,9 @@ class History:
         """The first and last day of dose k's window, whatever other doses do. None if it has no such window."""
         (first, last), dose = window[:2], self.doses[k]
         if self.risk.overlap == "ohdsi":
-            return self._until_next_era(k, first, "end+99999" if last == "end" and control else last, window)
+            return self._until_next_era(
+                k, first, "end+99999" if last == "end" and control and from_end(first) else last, window
+            )
         if last == "end" and (control or not self.risk.eras):
             stop = np.inf
         else:

@@ -40,7 +40,7 @@ def events_plot(
     compares = analysis.mask is None and analysis.model.method != "event_dependent_exposure"
     return EventsPlot(
         exposure=chosen.name,
-        has_eras=chosen.end is not None,
+        has_eras=chosen.has_eras,
         clock=clock,
         edges=edges,
         counts=counts,

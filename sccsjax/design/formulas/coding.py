@@ -53,7 +53,15 @@ def coded(terms: list[Product], values: Mapping[Node, Factor], rows: int) -> Cov
     structure = dict(zip(by_degree, matrix.model_spec.structure[1:], strict=True))
     places = {column: place for place, column in enumerate(matrix.model_spec.column_names)}
     columns = [([keys[factor] for factor in term], column) for term in terms for column in structure[term].columns]
-    named = [Term(":".join(names[key] for key in term), _label(term, column, names)) for term, column in columns]
+    firsts = {keys[one]: str(value.categories[0]) for one, value in values.items() if isinstance(value, pd.Categorical)}
+    named = [
+        Term(
+            ":".join(names[key] for key in term),
+            _label(term, column, names),
+            against=tuple(firsts[key] for key in term if key in firsts),
+        )
+        for term, column in columns
+    ]
     order = [places[column] for _, column in columns]
     return Covariates(named, np.asarray(matrix, float)[:, slice(1, None) if terms == by_degree else order])
 

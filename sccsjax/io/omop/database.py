@@ -16,7 +16,7 @@ _SCHEME = re.compile(r"\s*([a-z][a-z0-9+.:_-]+)://", re.IGNORECASE)
 _FILE_SCHEMES = ("duckdb", "sqlite")
 _SERVER_SCHEMES = ("postgresql", "postgres")
 _AS_SETTING = re.compile(r"(password|passwd|pwd|secret|token)\s*=", re.IGNORECASE)
-_BEFORE_HOST = re.compile(r":(?![/\\]).*@|:/.*:.*@", re.DOTALL)
+_BEFORE_HOST = re.compile(r":(?![/\\]).*@|:/.*:.*@|^\w+/[^/]+@", re.DOTALL)
 
 
 def is_url(text: object) -> bool:

@@ -5,6 +5,8 @@ import itertools
 import re
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
+from functools import reduce
+from operator import or_
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -16,10 +18,10 @@ import pyarrow.parquet as pq
 from ibis import ir
 from sqlglot import exp
 
-from sccsjax.errors import InputError, from_data
+from sccsjax.errors import InputError, from_data, warn
 from sccsjax.io.formats.parquet_folders import MAGIC, Part, parts_in
 from sccsjax.io.omop.connection import PEOPLE, Connection, Stored, spelling_of, type_named
-from sccsjax.io.omop.folders import entries_of, head_of, text_layout
+from sccsjax.io.omop.folders import TextLayout, entries_of, has_quotes, head_of, numbered_beside, text_layout
 from sccsjax.io.omop.tidying import tidied
 
 _OFFLINE = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
@@ -88,6 +90,8 @@ class Folder(_InMemory):
             raise InputError(f"{self._path} has both {entries[0].name} and {entries[1].name}. Keep one of them.")
         if not entries:
             return None
+        if others := numbered_beside(entries[0], table):
+            warn(f"{entries[0].name} is read, and {others[0].name} is not. If both are parts of {table}, join them.")
         if (entry := entries[0]).is_dir():
             return self._parquet(parts_in(entry))
         if head_of(entry, len(MAGIC)) == MAGIC or entry.suffix.lower() in (".parquet", ".pq"):
@@ -120,6 +124,8 @@ class Folder(_InMemory):
             compression="gzip" if layout.is_compressed else "none",
             hive_partitioning=False,
         )
+        if quote and (layout.is_compressed or has_quotes(file)):
+            _refuse_swallowed_rows(rows, layout, file)
         return self._viewed(rows, {})
 
     def _parquet(self, parts: list[Part]) -> Stored:
@@ -150,6 +156,22 @@ class Folder(_InMemory):
         if "CSV Parser state machine" in str(error):
             return f"a table in {self._path} cannot be read. Its lines may end in more than one way. Export it again."
         return super()._explain(error)
+
+
+def _refuse_swallowed_rows(rows: duckdb.DuckDBPyRelation, layout: TextLayout, file: Path) -> None:
+    """In a file that was written without quoting, two stray quotation marks make one cell of all between them."""
+    cells = [duckdb.SQLExpression(f"#{place}") for place in range(1, len(layout.names) + 1)]
+    separators = duckdb.ConstantExpression(f"(?s)(.*?[{layout.separator}]){{{len(cells) - 1}}}")
+    has_rows = (
+        duckdb.FunctionExpression("contains", cell, duckdb.ConstantExpression("\n"))
+        & duckdb.FunctionExpression("regexp_matches", cell, separators)
+        for cell in cells
+    )
+    if rows.filter(reduce(or_, has_rows)).limit(1).fetchall():
+        raise InputError(
+            f"{file.name} has a cell that opens with a quotation mark and runs on over whole rows, which would be "
+            "lost. Export it with quoting, or without its columns of free text."
+        )
 
 
 def _zones_of(part: Part) -> dict[str, str | None]:

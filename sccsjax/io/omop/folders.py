@@ -32,6 +32,17 @@ def entries_of(folder: Path, table: str) -> list[Path]:
     ]
 
 
+def numbered_beside(entry: Path, table: str) -> list[Path]:
+    """Files such as drug_era_2.csv, which may be further parts of the table."""
+    numbered = re.compile(rf"{re.escape(table)}[ _.-]*(part[_-]?)?\(?\d+\)?", re.IGNORECASE)
+    return [file for file in sorted(entry.parent.iterdir()) if numbered.fullmatch(_SUFFIX.sub("", file.name))]
+
+
+def has_quotes(file: Path) -> bool:
+    with file.open("rb") as stream:
+        return any(b'"' in block for block in iter(lambda: stream.read(1 << 24), b""))
+
+
 def files_of(folder: Path, tables: Iterable[str]) -> tuple[Path, ...]:
     try:
         entries = {entry for table in tables for entry in entries_of(folder, table)}

@@ -73,6 +73,8 @@ def _cases_and_counts(staged: ir.Table) -> ir.Table:
 
 
 def _beside(rows: ir.Table, others: ir.Table, person: str) -> ir.Table:
+    """Faulty ids all have one value, and must not be joined each with each. Their rows are refused when fetched."""
+    others = others.filter(others[person] > UNREADABLE)
     return rows.left_join(others, rows.person == others[person])
 
 

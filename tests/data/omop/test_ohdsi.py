@@ -10,7 +10,7 @@ import pytest
 
 import sccsjax as sccs
 from sccsjax.api.study import Study
-from tests.omop_sources import KINDS, copy_as, postgres  # noqa: F401
+from tests.omop_sources import KINDS, copy_as
 
 NETWORK = Path(__file__).parents[4] / "shared" / "network"
 DATABASES = {"omop_cases": NETWORK / "omop_cases" / "cdm", "eunomia": NETWORK / "eunomia"}

@@ -10,6 +10,7 @@ from sccsjax.api.fit import analysis_of
 from sccsjax.api.identity import data_digest
 from sccsjax.api.study import Study
 from sccsjax.api.summarising import design_in_words
+from sccsjax.cli import run
 
 ON_DRUG = sccs.Exposure("drug", concepts=[101], windows=[(-10, -1), (0, "end+20")])
 
@@ -83,9 +84,53 @@ def test_eras_outside_observation_are_lost_and_counted(tmp_path):
     assert model.time_at_risk.tolist() == [10, 25 + 21]
     assert model.events.tolist() == [0, 2]
     assert list(steps(model.attrition.table()))[1:] == [
-        "1 eras of 'drug' that end before the observation period, whose windows would have 16 days and 1 events",
-        "1 eras of 'drug' that start after observation, whose windows would have 6 days and 0 events",
+        "eras of 'drug' outside observation, which would change the windows of 22 days and 1 events"
     ]
+
+
+@pytest.mark.parametrize(
+    ("eras", "settings", "cost"),
+    [
+        ([(90, 99), (100, 130)], {"windows": [[-30, -1]]}, None),
+        ([(-50, -1), (0, 60)], {"windows": [[1, 28]]}, "28 days and 1 events"),
+        ([(-500, -400), (50, 59)], {"windows": [[0, "end"]], "first_era_only": True}, "10 days and 1 events"),
+    ],
+    ids=["a refill has no days before it", "a false start", "a false first era"],
+)
+def test_the_cost_of_unseen_eras_is_what_they_would_change(eras, settings, cost, tmp_path):
+    folder = database(tmp_path, [(1, 0, 99)], [(1, 3), (1, 52), (1, 80)], [(1, 101, *era) for era in eras])
+    model = Study.read(study_of(folder, exposure=[{"name": "drug", "concepts": 101} | settings])).call().model()
+    assert [step.rpartition("windows of ")[2] for step in list(steps(model.attrition.table()))[1:]] == [cost] * bool(
+        cost
+    )
+
+
+def test_a_control_window_ends_with_its_era(tmp_path):
+    folder = database(tmp_path, [(1, 0, 99)], [(1, 12), (1, 45), (1, 80)], [(1, 101, 10, 50)])
+    exposure = {"name": "drug", "concepts": 101, "windows": [[1, 28]], "control": [[29, "end"]]}
+    rows = Study.read(study_of(folder, method="scri", exposure=[exposure])).call().model().split_rows()
+    assert rows[["time_at_risk", "events"]].to_numpy().tolist() == [[28, 1], [12, 1]]
+
+
+def test_people_and_not_periods_are_checked_for_being_few(tmp_path):
+    periods = [(person, start, start + 99) for person in (1, 2) for start in (0, 200)]
+    folder = database(tmp_path, periods, [(1, 45), (1, 280), (2, 55), (2, 210)], [(1, 101, 50, 60), (2, 101, 50, 60)])
+    checks = sccs.fit_study(study_of(folder)).diagnose(population=25).table()
+    assert (checks.figure[0], checks.verdict[0]) == (2 / 25, "pass")
+
+
+@pytest.mark.parametrize(
+    "url", ["postgresql://me:hunter2@127.0.0.1:1/cdm", "postgresql://127.0.0.1:1/?password=hunter2"]
+)
+def test_a_password_in_the_wrong_place_is_not_repeated(url, small, capsys):
+    assert run(["init", url]) == run(["check", url]) == 2
+    with pytest.raises(SystemExit):
+        run(["fit", "study.toml", "--omop", url])
+    assert "hunter2" not in capsys.readouterr().err
+    for settings in ({"omop": small, "exclude": url}, {"omop": "me/hunter2@127.0.0.1:1/cdm"}):
+        with pytest.raises(sccs.InputError) as error:
+            sccs.OmopSeries(outcome=201, **settings)
+        assert "hunter2" not in str(error.value)
 
 
 def test_windows_that_overlap_both_apply(tmp_path):

@@ -1,7 +1,7 @@
 import pytest
 
 from sccsjax.io.omop.database import Database
-from tests.omop_sources import postgres, write_as  # noqa: F401
+from tests.omop_sources import write_as
 
 
 @pytest.fixture

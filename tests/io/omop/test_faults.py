@@ -103,7 +103,7 @@ def test_an_empty_table(table, database):
 def test_codes_with_no_row_in_their_whole_table(database):
     source = database()
     with pytest.raises(InputError) as raised:
-        read_eras(source, PLAIN, [Code("drug_era", code) for code in range(101, 106)], people=[6])
+        read_eras(source, PLAIN, [Code("drug_era", code) for code in range(102, 106)], people=[6])
     endings = ["Use its ingredient.", "not a drug.", "nobody in this database took.", "concept too. Check its id."]
     for code, fault, ending in zip(range(102, 106), raised.value.faults, endings, strict=True):
         assert fault.startswith(f"concept {code} has no row in drug_era")

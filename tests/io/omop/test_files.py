@@ -90,6 +90,25 @@ def test_files_that_cannot_be_read(files, message, tmp_path):
         days_in_use(Database(tmp_path), DRUG)
 
 
+@pytest.mark.parametrize("separator", [b",", b"\t", b"|"], ids=["comma", "tab", "bar"])
+def test_stray_quotation_marks_do_not_swallow_rows(separator, tmp_path):
+    def read(*notes):
+        rows = [line[:-1] + b"," + note for line, note in zip((HEADER, ERA, LATER), (b"note", *notes), strict=True)]
+        (tmp_path / "drug_era.csv").write_bytes(b"\n".join(rows).replace(b",", separator))
+        return days_in_use(Database(tmp_path), DRUG)
+
+    assert read(b'"two\nlines, quoted"', b"none") == (1, 8)
+    with pytest.raises(InputError, match="runs on over whole rows"):
+        read(b'"5 cm', b'lesion 2"')
+
+
+def test_a_further_part_of_a_table_is_not_passed_over_in_silence(tmp_path):
+    for name in ("drug_era.csv", "drug_era_2.csv"):
+        (tmp_path / name).write_bytes(HEADER + ERA)
+    with pytest.warns(SccsWarning, match="drug_era_2.csv is not"):
+        days_in_use(Database(tmp_path), DRUG)
+
+
 def test_parts_must_have_the_same_columns(tmp_path):
     (parts := tmp_path / "drug_era").mkdir()
     pq.write_table(TABLES["drug_era"], parts / "a.parquet")
