@@ -22,7 +22,7 @@ from sccsjax.data.omop.rules import (
 )
 from sccsjax.data.restrictions import Exclusion, PeriodSetting, Restrictions
 from sccsjax.data.series import CaseSeries, SeriesContents, contents_of, series_with
-from sccsjax.errors import gather
+from sccsjax.errors import InputError, gather
 from sccsjax.io.omop.database import Database
 from sccsjax.io.omop.rows import Code
 from sccsjax.io.reading import Reading
@@ -105,6 +105,11 @@ class OmopSeries(CaseSeries):
         )
         database = Database(omop, schema, cohort_table, cohort_schema)
         stays = None if isinstance(exclude, Mapping) else exclude
+        if stays is None and (date_format, exclude_start, exclude_end) != (None, "start", "end"):
+            raise InputError(
+                "date_format, exclude_start and exclude_end describe a table given as `exclude`, and not the "
+                "database's own. Leave them out."
+            )
 
         def read(outcomes: Sequence[CodeSetting]) -> tuple[OmopReader, list[Code]]:
             codes = list(gather(*(partial(code_of, one, condition_table, "outcome") for one in outcomes)))

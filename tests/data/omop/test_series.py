@@ -207,6 +207,7 @@ def study_of(folder, **changes):
         ({"data": {"period": [day(500), day(600)]}}, "nobody has concept 201 while observed"),
         ({"data": {"period": [0, 50]}}, "calendar time is in dates"),
         ({"data": {"run_in": 0.5}}, "whole days"),
+        ({"data": {"date_format": "%d/%m/%Y"}}, "not the database's own"),
         ({"data": {"file": "cases.csv"}}, "has no key 'file'"),
         ({"exposure": [{"name": "drug", "start": "dose", "windows": [[0, 7]]}]}, "Give it `concepts`"),
         ({"exposure": [{"name": "drug", "concepts": 101, "end": "last", "windows": [[0, 7]]}]}, "takes no `start`"),
