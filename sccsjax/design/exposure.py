@@ -185,8 +185,9 @@ class Exposure:
                 raise InputError(f"the spline of {where} takes no `reference` or `by`. Put `by` on the exposure.")
 
     def _read(self, *kinds: WindowKind) -> list[Window]:
+        ending_with_era = ("windows", "control") if self.rule == "ohdsi" else ("windows",)
         return [
-            Window.of(window, kind, ends_with_era=self.has_eras and (kind == "windows" or self.rule == "ohdsi"))
+            Window.of(window, kind, ends_with_era=self.has_eras and kind in ending_with_era)
             for kind in kinds
             for window in getattr(self, kind)
         ]

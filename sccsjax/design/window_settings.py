@@ -58,7 +58,7 @@ class Window:
         edges = [_edge(first), _edge(last)]
         if kind == "washout":
             edges = [edge._replace(from_end=True) for edge in edges]
-        if last == "end" and not (ends_with_era and (kind == "windows" or not edges[0].from_end)):
+        if last == "end" and not (ends_with_era and (kind == "windows" or edges[0] <= (True, 0))):
             edges[1] = Edge(edges[0].from_end, math.inf)
         return cls(edges[0], edges[1], doses, kind)
 

@@ -13,7 +13,7 @@ from sccsjax.errors import InputError, suggestion, warn
 from sccsjax.evidence import parametric
 from sccsjax.evidence.from_fits import Normal
 from sccsjax.evidence.intervals import some
-from sccsjax.evidence.profiles import Profile, normal_profile
+from sccsjax.evidence.profiles import LARGEST_SHORTFALL, TOO_FEW_POINTS, Profile, normal_profile, shortfall
 from sccsjax.inference.solved import TermKey
 from sccsjax.io.reading import loose
 from sccsjax.settings import listed, quoted
@@ -32,9 +32,8 @@ _NAMING = {
     "control": ("exposures_outcome_set_id", "control", "outcome", "name"),
 }
 _TOTALS = ("total", "overall", "pooled", "summary", "combined")
-_TOO_FEW = "too few points for straight lines between them"
-_COARSE, _MISMATCH = 0.25, 0.5
-"""In the log-likelihood. OHDSI's adaptive grids are good to 0.1."""
+_MISMATCH, _ROUNDING = 0.5, 0.001
+"""What is allowed in a value, and in a point."""
 _TRUTHS = ("true_log_rr", "trueLogRr")
 
 
@@ -153,20 +152,20 @@ def _on_points(points: np.ndarray, values: np.ndarray, slopes: np.ndarray | None
     if np.isnan(values).all():
         return "its profile is blank"
     profile = Profile(points, values, None if slopes is None or np.isnan(slopes).all() else slopes)
-    width = np.diff(profile.points)
-    chord = np.diff(profile.values) / width
     if profile.derivatives is not None:
-        # Where a curve bends one way, a chord's slope lies between those of its ends.
-        ends = profile.derivatives[:-1], profile.derivatives[1:]
-        if (np.abs(chord - np.clip(chord, np.minimum(*ends), np.maximum(*ends))) * width).max() > _MISMATCH:
-            raise InputError("a profile's derivatives do not fit its values. They are slopes in the log ratio.")
+        _refuse_other_slopes(profile.points, profile.values, profile.derivatives)
+    if shortfall(profile) <= LARGEST_SHORTFALL:
         return profile
-    # A parabola through three points rises this far above the chords.
-    gaps = np.abs(np.diff(chord)) / (width[:-1] + width[1:]) * np.maximum(width[:-1], width[1:]) ** 2 / 4
-    if len(gaps) and gaps.max() <= _COARSE:
-        return profile
-    warn(f"A profile has {_TOO_FEW}, so the results may be far off. Give its derivatives, or more points.")
-    return replace(profile, note=_TOO_FEW)
+    warn(f"A profile has {TOO_FEW_POINTS}, so the results may be far off. Give its derivatives, or more points.")
+    return replace(profile, note=TOO_FEW_POINTS)
+
+
+def _refuse_other_slopes(points: np.ndarray, values: np.ndarray, slopes: np.ndarray) -> None:
+    """Where a curve bends one way, it gains between two points no less and no more than at their two slopes."""
+    gain, ends = np.diff(values), np.array([slopes[:-1], slopes[1:]])
+    excess = np.abs(gain - np.clip(gain, *np.sort(ends * np.diff(points), axis=0)))
+    if (excess > _MISMATCH + _ROUNDING * np.abs(ends).max(0)).any():
+        raise InputError("a profile's derivatives do not fit its values. They are slopes in the log ratio.")
 
 
 def _grids(

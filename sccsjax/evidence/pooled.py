@@ -11,7 +11,7 @@ from sccsjax.evidence.entries import Question, entry_table, left_out, screened, 
 from sccsjax.evidence.from_fits import MASKED_SLOPE
 from sccsjax.evidence.intervals import NUMBERS, Row
 from sccsjax.evidence.pooling import Pooling, pooled_row
-from sccsjax.evidence.profiles import NormalProfile, Profile, total
+from sccsjax.evidence.profiles import TOO_FEW_POINTS, NormalProfile, Profile, total
 from sccsjax.inference.solved import TermKey
 from sccsjax.output.blocks import Block, Grid, Heading, Lines, Shown
 from sccsjax.output.number_text import interval_text, p_text
@@ -42,6 +42,8 @@ def pool_profiles(questions: Sequence[Question], settings: Pooling) -> "Pooled":
         row = pooled_row(profiles, settings) if profiles else nothing
         if "range" in str(row["status"]):
             warn(f"The pooled estimate{f' of {name}' * bool(name)} needs wider profiles: {row['status']}.")
+        if TOO_FEW_POINTS in str(row["status"]) and not any(one.note == TOO_FEW_POINTS for one in profiles.values()):
+            warn(f"Together the profiles have {TOO_FEW_POINTS}. Ask the sites for derivatives, or more points.")
         rows.append({"effect": question.effect, "label": question.label} | row)
     table = pd.DataFrame(rows)
     return Pooled(questions, settings, table[[*table.columns.drop("status"), "status"]])

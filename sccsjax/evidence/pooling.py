@@ -12,7 +12,16 @@ from sccsjax.evidence.from_fits import Normal
 from sccsjax.evidence.intervals import Row, bounds, figures, out_of_range, own_row, peak_words, status
 from sccsjax.evidence.mixing import Mixing, Sample, most_likely
 from sccsjax.evidence.posterior import Posterior, Prior
-from sccsjax.evidence.profiles import NormalProfile, Profile, normal_profile, pieces_of, total
+from sccsjax.evidence.profiles import (
+    LARGEST_SHORTFALL,
+    TOO_FEW_POINTS,
+    NormalProfile,
+    Profile,
+    normal_profile,
+    pieces_of,
+    shortfall,
+    total,
+)
 from sccsjax.inference.wald import critical_value
 from sccsjax.settings import one_of, positive, probability
 
@@ -22,6 +31,7 @@ Method = Literal["bayes", "ml", "reml", "dl"]
 MEAN_PRIOR, TAU_PRIOR = 2.0, 0.5
 _SCORES = np.linspace(-5, 5, 41)
 """As far into its tails as a posterior is resolved."""
+_FAR = 100.0
 
 
 @dataclass(frozen=True)
@@ -59,6 +69,8 @@ def pooled_row(profiles: Mapping[str, Profile], settings: Pooling) -> Row:
             new_site = np.log(np.array([row["prediction_lower"], row["prediction_upper"]], float))
         alone = "one site says nothing about tau" * (len(each) == 1)
         remarks = [rests_on_prior, alone, out_of_range(profiles, places, new_site)]
+    if sum(shortfall(one, peak.at) for one in each) > LARGEST_SHORTFALL:
+        remarks.append(TOO_FEW_POINTS)
     # Twice the log-likelihood ratio of separate effects to a common one. For normal curves it is Cochran's Q.
     q = max(2 * (sum(pieces_of(one).peak().value - one.values.max() for one in each) - peak.value), 0)
     agreement = {"sites": len(each), "q": q, "q_p_value": float(chdtrc(len(each) - 1, q)) if each[1:] else np.nan}
@@ -78,7 +90,10 @@ def to_calibrate(profiles: Sequence[Profile], settings: Pooling) -> Profile:
         row, _ = _classical(profiles, settings)
         return normal_profile(Normal(float(row["estimate"]), float(row["std_error"])))
     places = _posterior(profiles, settings).of_mean().quantile(ndtr(_SCORES))
-    return Profile(places, -(_SCORES**2) / 2, -_SCORES / CubicSpline(_SCORES, places)(_SCORES, 1))
+    resolved = Profile(places, -(_SCORES**2) / 2, -_SCORES / CubicSpline(_SCORES, places)(_SCORES, 1))
+    # The lines beyond are tails of no weight, and not a guess that a result should warn of.
+    places = np.r_[places[0] - _FAR, places, places[-1] + _FAR]
+    return Profile(places, resolved(places), pieces_of(resolved).slope(places))
 
 
 def _posterior(profiles: Sequence[Profile], settings: Pooling) -> Posterior:

@@ -14,6 +14,9 @@ from sccsjax.evidence.from_fits import Normal, Tabulated, tabulated
 from sccsjax.evidence.pieces import Pieces
 from sccsjax.inference.solved import TermKey
 
+TOO_FEW_POINTS = "too few points for straight lines between them"
+LARGEST_SHORTFALL = 0.25
+"""In the log-likelihood. OHDSI's adaptive grids are good to 0.1."""
 _CORNER = 1e-5
 """The share of a gap over which a corner is rounded, when straight pieces are added to cubics."""
 
@@ -112,6 +115,19 @@ def from_table(found: Tabulated) -> Profile:
 
 def pieces_of(profile: Profile) -> Pieces:
     return profile._pieces  # noqa: SLF001
+
+
+def shortfall(profile: Profile, place: float | None = None) -> float:
+    """How far the true curve may lie above a profile's straight lines, near this place or anywhere. 0 for cubics."""
+    if profile.derivatives is not None:
+        return 0
+    if len(profile.points) < 3:
+        return np.inf
+    # A parabola through each three points rises this far above their chords.
+    width = np.diff(profile.points)
+    bend = np.abs(np.diff(np.diff(profile.values) / width)) / (width[:-1] + width[1:])
+    rise = bend * np.maximum(width[:-1], width[1:]) ** 2 / 4
+    return float(rise.max() if place is None else rise[np.abs(profile.points[1:-1] - place).argmin()])
 
 
 def total(profiles: Sequence[Profile]) -> Profile:

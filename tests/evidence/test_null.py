@@ -214,3 +214,10 @@ def test_a_posterior_keeps_its_tails_when_it_is_calibrated():
     assert [below(np.log(row[end])) for end in ("lower", "ratio", "upper")] == pytest.approx(
         [0.025, 0.5, 0.975], abs=1e-3
     )
+
+
+def test_a_precise_posterior_is_calibrated_by_a_wide_null():
+    null = fit_null(pd.DataFrame({"estimate": np.linspace(-0.6, 0.6, 9), "std_error": 0.05}))
+    sites = pd.DataFrame({"estimate": 0.7 + np.linspace(-0.01, 0.01, 12), "std_error": 0.02})
+    row = null.calibrate(sccs.evidence.pool(sites, effects="random")).iloc[0]
+    assert row.status == "ok" and np.log(row.upper) == pytest.approx(0.7 + 1.96 * null.sd, abs=2e-3)

@@ -85,7 +85,9 @@ def test_estimates_get_inverse_variance_weights():
 def test_straight_and_cubic_profiles_add_exactly():
     straight, cubic = Profile([-3, 0.4, 1, 3], [-9, 0, -0.1, -7]), binomial_profile(5, 20)
     x = np.linspace(-2.9, 2.9, 41)
-    assert_allclose(np.diff(pool([straight, cubic]).profile()(x)), np.diff(straight(x) + cubic(x)), 0, 1e-5)
+    with pytest.warns(sccs.SccsWarning, match="too few points"):
+        summed = pool([straight, cubic]).profile()
+    assert_allclose(np.diff(summed(x)), np.diff(straight(x) + cubic(x)), 0, 1e-5)
 
 
 @pytest.mark.parametrize(
@@ -221,6 +223,13 @@ def test_profiles_that_cannot_be_interpolated_are_named():
     assert pool([frame]).table().estimate[0] == pytest.approx(0.3)
     with pytest.warns(sccs.SccsWarning, match="too few points"):
         assert "too few points" in pool([frame.assign(derivative=np.nan)]).sites().status[0]
+    mild = {f"site {k}": frame.assign(value=-2 * (points - k / 50) ** 2)[["point", "value"]] for k in range(5)}
+    assert pool([mild["site 0"]]).table().status[0] == "ok"
+    with pytest.warns(sccs.SccsWarning, match="Together the profiles have too few points"):
+        pool(mild)
+    close = np.array([-2, -1.0004, -0.9986, 0, 0.3, 1, 2])
+    rounded = pd.DataFrame({"point": close, "value": -500 * (close - 0.3) ** 2, "derivative": -1000 * (close - 0.3)})
+    assert pool([rounded.round(3)]).table().estimate[0] == pytest.approx(0.3)
     with pytest.raises(sccs.InputError, match="derivatives do not fit its values"):
         pool([frame.assign(derivative=-frame.derivative)])
 

@@ -112,7 +112,7 @@ class History:
         (first, last), dose = window[:2], self.doses[k]
         if self.risk.overlap == "ohdsi":
             return self._until_next_era(
-                k, first, "end+99999" if last == "end" and control and from_end(first) else last, window
+                k, first, "end+99999" if last == "end" and control and (from_end(first) or 0) > 0 else last, window
             )
         if last == "end" and (control or not self.risk.eras):
             stop = np.inf

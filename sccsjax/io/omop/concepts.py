@@ -41,7 +41,7 @@ def refuse_absent(tables: Tables, codes: Sequence[Code], *, unless_a_drug: bool 
     if faults := [_absence(tables, code, known) for code in codes if code not in untaken]:
         raise InputError(*faults)
     for code in untaken:
-        warn(f"The exposure's {_absence(tables, code, known)}")
+        warn(f"One of the study's drugs has no era in this database: {_absence(tables, code, known)}")
 
 
 def _is_ingredient(code: Code, known: dict[int, Concept] | None) -> bool:

@@ -105,11 +105,12 @@ def test_the_cost_of_unseen_eras_is_what_they_would_change(eras, settings, cost,
     )
 
 
-def test_a_control_window_ends_with_its_era(tmp_path):
+@pytest.mark.parametrize(("first", "days"), [(29, 12), ("end-5", 6), ("end+1", 49)])
+def test_a_control_window_ends_with_its_era_unless_it_starts_after(first, days, tmp_path):
     folder = database(tmp_path, [(1, 0, 99)], [(1, 12), (1, 45), (1, 80)], [(1, 101, 10, 50)])
-    exposure = {"name": "drug", "concepts": 101, "windows": [[1, 28]], "control": [[29, "end"]]}
+    exposure = {"name": "drug", "concepts": 101, "windows": [[1, 28]], "control": [[first, "end"]]}
     rows = Study.read(study_of(folder, method="scri", exposure=[exposure])).call().model().split_rows()
-    assert rows[["time_at_risk", "events"]].to_numpy().tolist() == [[28, 1], [12, 1]]
+    assert rows[["time_at_risk", "events"]].to_numpy().tolist() == [[28, 1], [days, 1]]
 
 
 def test_people_and_not_periods_are_checked_for_being_few(tmp_path):
