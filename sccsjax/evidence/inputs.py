@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from itertools import combinations
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -67,14 +67,17 @@ def sources_of(given: Given, role: str, term: TermKey | None = None, where: Wher
     return sources
 
 
-def _items(given: object, role: str) -> list[tuple[str | None, object]]:
-    items: list[tuple[str | None, object]]
+def named_items(given: object) -> list[tuple[Any, Any]]:
+    """One thing, a list or a dict, as pairs of a key and a thing. Only a dict has keys."""
     if isinstance(given, Mapping):
-        items = [(str(name), item) for name, item in given.items()]
-    elif isinstance(given, Iterable) and not isinstance(given, str) and not is_table(given):
-        items = [(None, item) for item in given]
-    else:
-        items = [(None, given)]
+        return list(given.items())
+    if isinstance(given, Iterable) and not isinstance(given, str) and not is_table(given):
+        return [(None, item) for item in given]
+    return [(None, given)]
+
+
+def _items(given: object, role: str) -> list[tuple[str | None, object]]:
+    items = [(str(name) if isinstance(given, Mapping) else None, item) for name, item in named_items(given)]
     if not items:
         raise InputError(f"no {role} was given.")
     seen = Counter(Path(item).resolve() if isinstance(item, str | os.PathLike) else id(item) for _, item in items)

@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,8 +11,8 @@ import numpy as np
 
 from sccsjax.errors import InputError, warn
 from sccsjax.evidence.designs import refuse_different
+from sccsjax.evidence.inputs import named_items
 from sccsjax.evidence.site import Site, record_of
-from sccsjax.io.sources import is_table
 from sccsjax.io.writing import PathLike
 from sccsjax.output import site_file
 from sccsjax.output.site_file import OutcomeRecord, SiteRecord, TermRecord
@@ -27,12 +27,7 @@ class Sorted(NamedTuple):
 
 def sorted_out(given: object) -> Sorted:
     """A path that ends in .json is a site's file. A dict's key replaces the name in it."""
-    if isinstance(given, Mapping):
-        items = list(given.items())
-    elif isinstance(given, Iterable) and not isinstance(given, str) and not is_table(given):
-        items = [(None, item) for item in given]
-    else:
-        items = [(None, given)]
+    items = named_items(given)
     sites = [(name, _record(item)) for name, item in items if _is_site(item)]
     for names in ([site.name for _, site in sites], [str(name) for name, _ in sites if name is not None]):
         if twice := [name for name, count in Counter(names).items() if count > 1]:
