@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from sccsjax.errors import ConvergenceError, InputError, NotApplicableError, SccsError, SccsWarning
 
 if TYPE_CHECKING:
-    from sccsjax import demo, evidence, planning, plot, simulate
+    from sccsjax import demo, evidence, monitor, planning, plot, simulate
     from sccsjax.api.bootstrap import Bootstrap
     from sccsjax.api.each import fit_each
     from sccsjax.api.fit import Fit
@@ -74,6 +74,7 @@ __all__ = [
     "fit_study",
     "load",
     "load_example",
+    "monitor",
     "person_periods",
     "planning",
     "plot",
@@ -84,7 +85,7 @@ __all__ = [
     "standard",
 ]
 
-_SUBMODULES = ("demo", "evidence", "planning", "plot", "simulate")
+_SUBMODULES = ("demo", "evidence", "monitor", "planning", "plot", "simulate")
 _NAMES_BY_MODULE = {
     "sccsjax.api.bootstrap": ("Bootstrap",),
     "sccsjax.api.each": ("fit_each",),
