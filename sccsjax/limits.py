@@ -37,6 +37,9 @@ MIXTURE_COLUMNS = 25
 BASIS_FUNCTIONS = 200
 RECURSION_STEPS = 200_000_000
 """For one stratum: its rows times its ones, or its zeros if they are fewer."""
+SCANNED_DAYS = 2_000
+"""Of the window within which a scan searches."""
+SCANNED_WINDOWS = 100_000
 PLOT_ROWS = 200
 """Terms in a forest plot, or cases in a plot of time lines."""
 PLOT_BARS = 2_000

@@ -23,12 +23,14 @@ from sccsjax.inference.bootstrap import BootstrapInterval
 from sccsjax.inference.solved import TermKey
 from sccsjax.inference.tables import Interval
 from sccsjax.inference.variances import Variance
+from sccsjax.monitor.scan_result import Scan, plot_of
 from sccsjax.output.plots.cases import draw_polygons, draw_timelines
 from sccsjax.output.plots.curves import draw_curve
 from sccsjax.output.plots.events import draw_events
 from sccsjax.output.plots.intervals import draw_dependence, draw_forest
 from sccsjax.output.plots.network import draw_calibration, draw_sites
 from sccsjax.output.plots.power import PowerPlot, draw_power
+from sccsjax.output.plots.scan import draw_scan
 from sccsjax.output.plots.uncertainty import draw_bootstrap, draw_profile
 from sccsjax.planning.inputs import row
 from sccsjax.settings import probability
@@ -46,6 +48,7 @@ __all__ = [
     "polygons",
     "power",
     "profile",
+    "scan",
     "sensitivity",
     "sites",
     "timelines",
@@ -351,3 +354,21 @@ def power(
         counts, ratios[:, None], risk=risk, observed=observed, exposed=exposed, age_effects=age_effects, level=level
     )
     return draw_power(PowerPlot(counts, ratios, np.asarray(powers), target, level), ax)
+
+
+def scan(result: Scan, *, ax: "Axes | None" = None) -> "Axes":
+    """Events by day since the exposure, with those expected without a risk window, and the best window marked.
+
+    An event that follows two doses closely is drawn after each.
+
+    Args:
+        result: Of `monitor.scan`.
+        ax: The Axes to draw on. By default those of a new figure.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        InputError: The result is not a scan's.
+    """
+    return draw_scan(plot_of(result), ax)

@@ -1,6 +1,5 @@
 """The result of every method: the documented front of an `Analysis`."""
 
-import secrets
 from collections.abc import Callable, Mapping, Sequence
 from typing import cast
 
@@ -19,6 +18,7 @@ from sccsjax.api.study_variants import check_variant_names
 from sccsjax.api.summarising import summarise, with_bootstrap
 from sccsjax.api.sweeping import SweptValues
 from sccsjax.design.formulas.responses import Numbers, Request
+from sccsjax.engine.placement.runs import chosen_seed
 from sccsjax.errors import InputError, NotApplicableError
 from sccsjax.inference.attribution import Doses
 from sccsjax.inference.bootstrap import Replicates
@@ -241,9 +241,7 @@ class Fit(Shown):
         Raises:
             InputError: The checkpoint is from a run with other data or settings.
         """
-        if checkpoint is not None and seed is None:
-            raise InputError("a bootstrap with a checkpoint needs a seed, so that it can go on with the same one.")
-        seed = secrets.randbits(32) if seed is None else whole_number(seed, 0, "seed")
+        seed = chosen_seed(seed, checkpoint, "a bootstrap")
         block = None if block_size is None else whole_number(block_size, 1, "block_size")
         drawn = self._analysis.resample(whole_number(replicates, 1, "replicates"), seed, block, progress, checkpoint)
         return Bootstrap(self._analysis, drawn)

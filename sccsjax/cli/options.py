@@ -13,7 +13,7 @@ OptionHolder: TypeAlias = "argparse._ActionsContainer"  # noqa: SLF001
 
 INTERVALS = ("wald", "sandwich", "overdispersed", "profile")
 BOOTSTRAP_INTERVALS = ("percentile", "normal", "bias_corrected", "bca")
-PLACED_COMMANDS = ("fit", "demo", "each", "diagnose", "site", "simulate", "reproduce", "info")
+PLACED_COMMANDS = ("fit", "demo", "each", "diagnose", "site", "scan", "simulate", "reproduce", "info")
 """Those with the options that say where they run."""
 _EXIT_STATUS = "Exit status: 0 for a result, 2 for bad input, 3 for no convergence."
 
@@ -34,6 +34,7 @@ def parser() -> argparse.ArgumentParser:
     _add_check(commands)
     _add_diagnose_and_each(commands)
     _add_site_and_pool(commands)
+    _add_scan(commands)
     _add_plan(commands)
     _add_simulate_and_reproduce(commands)
     _add_info(commands)
@@ -138,6 +139,25 @@ def _add_site_and_pool(commands: Commands) -> None:
         command.add_argument("--report", metavar="OUT.html", help="also write a page with the design and plots")
         command.add_argument("--json", action="store_true", help="print one JSON object instead of the tables")
         command.add_argument("--level", type=float, default=0.95, help="confidence level (default: 0.95)")
+
+
+def _add_scan(commands: Commands) -> None:
+    about = "Search within an exposure's window for the days with the clearest excess, and test them."
+    scan = _command(commands, "scan", "search for the risk window", about)
+    _add_study_options(scan)
+    scan.add_argument("--exposure", metavar="NAME", help="the one to search after, if the study has several")
+    about = "the fewest and the most days of a window (default: 2 28)"
+    scan.add_argument("--lengths", type=int, nargs=2, default=(2, 28), metavar="DAYS", help=about)
+    about = "the fewest events with which a window can score (default: 2)"
+    scan.add_argument("--min-events", type=int, default=2, metavar="N", help=about)
+    about = "a window's least length, as a share of its last day (default: 0)"
+    scan.add_argument("--min-share", type=float, default=0, metavar="X", help=about)
+    scan.add_argument("--replicates", type=int, default=9_999, metavar="N", help="data sets to draw (default: 9999)")
+    scan.add_argument("--seed", type=int, help="of the replicates (default: a new one, which is printed)")
+    scan.add_argument("--checkpoint", metavar="FOLDER", help="keep progress here, and resume")
+    scan.add_argument("--rows", type=int, default=10, metavar="N", help="windows to refit and show (default: 10)")
+    scan.add_argument("--plot", metavar="FILE", help="also draw the events by day (.png, .svg or .pdf)")
+    scan.add_argument("--json", action="store_true", help="print one JSON object instead of the tables")
 
 
 def _add_plan(commands: Commands) -> None:

@@ -13,6 +13,7 @@ from sccsjax.design.window_settings import (
     WindowKind,
     WindowSetting,
     checked_windows,
+    main_windows,
     refuse_overlaps,
     warn_of_overlaps,
 )
@@ -193,9 +194,7 @@ class Exposure:
         ]
 
     def _curved(self) -> list[Window]:
-        after = [window for window in self._read("windows") if not window.starts_early and not window.follows_end]
-        longer = [window for window in after if not (window.first.days == 0 and window.last <= (False, 1))]
-        return longer or after
+        return main_windows(self._read("windows"))
 
     @property
     def codes(self) -> list[Code]:

@@ -104,6 +104,13 @@ class Window:
         return ", ".join(filter(None, [self.doses_label, self.label(clock)]))
 
 
+def main_windows(windows: Sequence[Window]) -> list[Window]:
+    """Those that follow the dose. One for day 0, or days 0 to 1, counts only if there is no other."""
+    after = [window for window in windows if not window.starts_early and not window.follows_end]
+    longer = [window for window in after if not (window.first.days == 0 and window.last <= (False, 1))]
+    return longer or after
+
+
 def checked_windows(windows: object, setting: str, kind: WindowKind) -> tuple[Pair | DoseWindow, ...]:
     def pair(window: object) -> Pair:
         first, last = _pair(window, setting, windows)

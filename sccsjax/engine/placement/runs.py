@@ -1,5 +1,6 @@
 """Long runs: blocks of replicates on threads or a cluster, with a progress bar and a checkpoint."""
 
+import secrets
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -11,6 +12,14 @@ from sccsjax.engine.placement.progress import progress_bar
 from sccsjax.engine.placement.threads import in_order
 from sccsjax.errors import InputError
 from sccsjax.io.writing import PathLike
+from sccsjax.settings import whole_number
+
+
+def chosen_seed(seed: int | None, checkpoint: PathLike | None, run: str) -> int:
+    """By default a new one."""
+    if checkpoint is not None and seed is None:
+        raise InputError(f"{run} with a checkpoint needs a seed, so that it can go on with the same one.")
+    return secrets.randbits(32) if seed is None else whole_number(seed, 0, "seed")
 
 
 def run_blocks(
