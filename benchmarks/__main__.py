@@ -16,7 +16,7 @@ from sccsjax.engine.placement.resources import cores
 
 SUITES = (
     *("standard", "small", "scales", "models", "strata", "wide", "bootstrap", "simulation", "processes", "scale"),
-    "network",
+    *("network", "scan"),
 )
 PAGE = CHECKOUT / "docs" / "performance.md"
 

@@ -96,7 +96,7 @@ class Scan(Shown):
 
     def _p_values(self, chosen: Int[np.ndarray, " rows"]) -> Float[np.ndarray, " rows"]:
         below = np.searchsorted(self._maxima, self._search.statistics.observed[chosen] - _TIED)
-        return 1 - below / (len(self._maxima) + 1)
+        return (1 + len(self._maxima) - below) / (1 + len(self._maxima))
 
     def _distinct(self, rows: int) -> Int[np.ndarray, " rows"]:
         first, last = self._search.candidates.first, self._search.candidates.last

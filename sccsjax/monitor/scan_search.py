@@ -55,7 +55,7 @@ class Search:
         if cohort.clock.fractional:
             raise NotApplicableError("a scan tries windows of whole days, and these times are fractional. Round them.")
         term = sum(len(layer.terms) for layer in design.exposures[:place]) + within.number
-        null = Solved.of(model, {term: 0})
+        null = Solved.of(model.in_any_packing(partial(replace, held={term: 0})))  # a penalty is chosen with it held
         patterns = lag_patterns(within, design, cohort, null.theta)
         if not len(patterns.events):
             raise InputError(f"no case is observed in the window of exposure {name!r}, so there is nothing to search.")

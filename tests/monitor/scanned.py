@@ -14,7 +14,7 @@ STEEP = np.array([12, 8, 4, 2, 1.5, 1])
 def infants(seed, count=300, window=(8, 14), ratio=1, smooth=False):
     """One event each. The rate falls twelvefold with age, doses are early, and follow-up ends between 50 and 365."""
     rng, day = np.random.default_rng(seed), np.arange(1, 366)
-    dose, end = rng.integers(30, 120, count), rng.integers(50, 366, count)
+    dose, end = rng.integers(10, 80, count), rng.integers(50, 366, count)
     lag = day - dose[:, None]
     by_age = 1 + 11 * np.exp(-day / 70) if smooth else STEEP[np.searchsorted(CUTS, day, "right")]
     cumulative = np.cumsum(by_age * (day <= end[:, None]) * ratio ** ((window[0] <= lag) & (lag <= window[1])), 1)
