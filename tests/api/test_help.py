@@ -9,7 +9,7 @@ import pytest
 import sccsjax as sccs
 from sccsjax.api.diagnostics import Diagnostics
 
-MODULES = (sccs, sccs.plot, sccs.planning, sccs.simulate, sccs.demo, sccs.evidence)
+MODULES = (sccs, sccs.plot, sccs.planning, sccs.simulate, sccs.demo, sccs.evidence, sccs.monitor)
 ONLY_RETURNED = (sccs.Fit, sccs.Bootstrap, sccs.SavedFit, Diagnostics)
 """Users never construct these, so their constructors' arguments are private."""
 
