@@ -10,7 +10,7 @@ import sccsjax as sccs
 from sccsjax.api.diagnostics import Diagnostics
 
 MODULES = (sccs, sccs.plot, sccs.planning, sccs.simulate, sccs.demo, sccs.evidence, sccs.monitor)
-ONLY_RETURNED = (sccs.Fit, sccs.Bootstrap, sccs.SavedFit, Diagnostics)
+ONLY_RETURNED = (sccs.Fit, sccs.Bootstrap, sccs.SavedFit, sccs.monitor.Scan, Diagnostics)
 """Users never construct these, so their constructors' arguments are private."""
 
 

@@ -13,6 +13,7 @@ from scipy import stats
 from scipy.optimize import minimize_scalar
 
 import sccsjax as sccs
+from sccsjax.api.study import Study
 from sccsjax.inference import scan_statistic
 from sccsjax.packing import lag_patterns
 from tests.monitor.scanned import CUTS, VACCINE, infants, scan
@@ -116,6 +117,23 @@ def test_a_reported_window_is_the_plain_fit_of_that_window(overlap):
     fit = sccs.standard(sccs.CaseSeries(frame), replace(exposure, windows=[(best["first"], best["last"])]), age=AGE)
     row, test = fit.table().iloc[0], fit.likelihood_ratio_test("vaccine")
     assert_allclose([best.events, best.ratio, best.log_likelihood_ratio], [row.events, row.ratio, test.statistic / 2])
+
+
+@pytest.mark.filterwarnings("ignore::sccsjax.SccsWarning")
+def test_on_an_omop_database(tmp_path):
+    """By OHDSI's rule a window runs on past its era's end."""
+    study = Study.read(sccs.simulate.write_omop(tmp_path, people=1_500, negative_controls=0))
+    series, drug = study.call().data, replace(study.exposures[0], windows=[(0, 60)])
+    best = sccs.monitor.scan(series, drug, end_probe=30, replicates=9, progress=False).table(1).iloc[0]
+    row = sccs.standard(series, replace(drug, windows=[(best["first"], best["last"])]), end_probe=30).table().iloc[0]
+    assert_allclose([best.events, best.ratio], [row.events, row.ratio])
+
+
+def test_a_folder_that_is_read_in_batches(tmp_path):
+    frame = infants(2, 90)
+    for part, rows in frame.groupby(frame.case % 3):
+        rows.to_parquet(tmp_path / f"{part}.parquet")
+    pd.testing.assert_frame_equal(scan(tmp_path, age=AGE).table(1), scan(frame, age=AGE).table(1))
 
 
 def test_a_spline_keeps_the_penalty_that_was_chosen_without_the_window():
