@@ -16,7 +16,7 @@ from tests.crossed.limit_draws import draw_limited
 from tests.crossed.limit_forms import in_unit
 from tests.crossed.refusals import reasons
 from tests.reference.exposures import History, from_end
-from tests.reference.methods import Model
+from tests.reference.methods import Model, analysed
 from tests.reference.solving import maximise
 
 pytestmark = pytest.mark.slow
@@ -37,7 +37,7 @@ def scannable(seed):
         risk = replace(risk, windows=[searched, *kept], by=None, by_dose=False, value=False, spline=None)
         options = {name: value for name, value in study.options.items() if name == "end_probe"}
         study = replace(study, risks=[risk, *others], options=options)
-        if form.times != "fractional" and not reasons(study, form):
+        if form.times != "fractional" and analysed(study) and not reasons(study, form):
             return study, form
 
 
