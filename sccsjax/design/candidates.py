@@ -1,24 +1,29 @@
 """The risk windows that a scan tries, within one window of an exposure, and the days of each."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from jaxtyping import Bool, Int
 
 from sccsjax import limits
 from sccsjax.data.cohort import Cohort
-from sccsjax.data.periods import Spans, concatenate, take
+from sccsjax.data.periods import Periods, Spans, take, union
+from sccsjax.design.design import Design
 from sccsjax.design.exposure import Exposure
 from sccsjax.design.layers import Layer
 from sccsjax.design.schedule import Schedule
 from sccsjax.design.terms import Term
-from sccsjax.design.window_settings import Edge, main_windows
+from sccsjax.design.window_settings import Edge, Window, main_windows
 from sccsjax.design.windows import exposure_spans
 from sccsjax.errors import InputError
 from sccsjax.settings import is_number, listed, quoted, whole_number
 
 _SEVERAL_TERMS = ("by", "by_dose", "value", "spline", "penalty")
+_NO_DOSE = (0,)
+"""Doses count from 1."""
 
 
 @dataclass(frozen=True)
@@ -44,9 +49,9 @@ class SearchedWindow:
         found = windows if len(windows) == 1 else main_windows(windows)
         if len(found) != 1:
             raise InputError(
-                f"a scan searches within one window, and {where} has {len(found)} after the dose. Give it one that "
-                "holds all the days to search, such as [1, 42]. Windows before the dose, one for day 0 or days 0 to "
-                "1, and a washout may stand beside it."
+                f"a scan searches within one window, and {where} has {len(found)} that begin at the dose or after it. "
+                "Give it one that holds all the days to search, such as [1, 42]. Windows before the dose, one for day "
+                "0 or days 0 to 1, and a washout may stand beside it, unless it begins before the dose itself."
             )
         (window,) = found
         if not window.is_fixed or window.first.days % 1 or window.last.days % 1:
@@ -58,22 +63,44 @@ class SearchedWindow:
         limits.check(len(lags), limits.SCANNED_DAYS, f"days to search after {where}", "Shorten its window.")
         return cls(exposure, place, windows.index(window), lags)
 
-    def spans(self, first: int, last: int, cohort: Cohort) -> Spans:
-        """The days that a fit would give to the window [first, last] in this one's place, by the overlap rule."""
-        windows = self.exposure.term_windows
-        windows[self.number] = replace(windows[self.number], first=Edge(False, first), last=Edge(False, last))
-        spans = exposure_spans(Schedule(windows, self.exposure.rule, 1), cohort.eras[self.place], cohort.clock)
-        spans = take(spans, spans.level == self.number)
-        return spans._replace(level=np.zeros_like(spans.level))
-
     def spans_of_lags(self, cohort: Cohort) -> Spans:
-        """With a level for each lag. A candidate has a day if it has any of the day's lags: one for each dose."""
-        each = (self.spans(lag, lag, cohort) for lag in self.lags)
-        return concatenate([spans._replace(level=spans.level + k) for k, spans in enumerate(each)])
+        """With a level for each lag. A day has one, unless the overlap rule lets several doses have it."""
+        return self._parts(range(self.lags.start, self.lags.stop + 1), cohort)
+
+    def spans(self, first: int, last: int, cohort: Cohort) -> Periods:
+        """The days that have a lag from `first` to `last`."""
+        edges = np.unique(np.clip([self.lags.start, 0, first, last + 1, self.lags.stop], self.lags[0], self.lags.stop))
+        parts = self._parts(edges.tolist(), cohort)  # those before day 0 may give way to other doses
+        return union(take(parts.periods, (first <= edges[parts.level]) & (edges[parts.level] <= last)))
 
     def layer(self, first: int, last: int) -> Layer:
-        term = Term(self.exposure.name, f"candidate days {first} to {last}", "window")
-        return Layer([term], np.eye(1), partial(self.spans, first, last))
+        def spans(cohort: Cohort) -> Spans:
+            periods = self.spans(first, last, cohort)
+            return Spans(*periods, np.zeros_like(periods.case))
+
+        return Layer([Term(self.exposure.name, f"candidate days {first} to {last}", "window")], np.eye(1), spans)
+
+    def left_out_of(self, design: Design) -> Design:
+        """Its term stays, with no days. Any that it took from another window, such as one before a dose, go back."""
+        windows = self.exposure.term_windows
+        windows[self.number] = replace(windows[self.number], doses=_NO_DOSE)
+        layers = list(design.exposures)
+        layers[self.place] = replace(layers[self.place], spans=partial(self._placed, windows))
+        return replace(design, exposures=layers)
+
+    def _parts(self, edges: Sequence[int], cohort: Cohort) -> Spans:
+        """The window cut at these lags, with a level for each part."""
+        windows = self.exposure.term_windows
+        windows[self.number : self.number + 1] = [
+            replace(windows[self.number], first=Edge(False, first), last=Edge(False, stop - 1))
+            for first, stop in pairwise(edges)
+        ]
+        spans = self._placed(windows, cohort)
+        part = spans.level - self.number
+        return take(spans._replace(level=part), (part >= 0) & (part < len(edges) - 1))
+
+    def _placed(self, windows: Sequence[Window], cohort: Cohort) -> Spans:
+        return exposure_spans(Schedule(windows, self.exposure.rule, 1), cohort.eras[self.place], cohort.clock)
 
 
 @dataclass(frozen=True)
@@ -105,6 +132,15 @@ class Candidates:
 
     def __len__(self) -> int:
         return len(self.first)
+
+    def longest(self) -> list[Layer]:
+        """The earliest, a middle and the latest of that length."""
+        length = self.last - self.first
+        of_length = np.flatnonzero(length == length.max())
+        return [self.layer(k) for k in np.unique(of_length[[0, len(of_length) // 2, -1]])]
+
+    def layer(self, candidate: int) -> Layer:
+        return self.within.layer(int(self.first[candidate]), int(self.last[candidate]))
 
     def holding(self, lags: Bool[np.ndarray, "patterns lags"]) -> Bool[np.ndarray, "patterns windows"]:
         """Whether each candidate has a day whose lags are these."""

@@ -28,6 +28,9 @@ class Scan(Shown):
         self._expected = search.patterns.expected @ search.holding
         excess, statistic = self._events - self._expected, search.statistics.observed
         self._order = np.lexsort([-np.where(statistic > 0, 0, excess).round(9), -statistic.round(9)])
+        best = int(self._order[0])
+        sooner = search.after_later_doses(best) if statistic[best] > 0 else 0
+        self._doubts = scan_views.doubts(search.shared_information, sooner, int(self._events[best]))
 
     @property
     def p_value(self) -> float:
@@ -48,6 +51,11 @@ class Scan(Shown):
     def attrition(self) -> pd.DataFrame:
         """What was left out, and why, as in a `Fit`."""
         return self._search.null.model.attrition.table()
+
+    @property
+    def cautions(self) -> list[str]:
+        """What a reader of the result has to know. The first is that the best window's ratio is biased upward."""
+        return [scan_views.BIASED, *self._doubts]
 
     def table(
         self, rows: int = _ROWS, *, distinct: bool = False, windows: Sequence[Sequence[int]] | None = None
@@ -147,6 +155,7 @@ def record_of(scan: Scan, rows: int = _ROWS) -> ScanRecord:
         windows=best,
         distinct=scan.table(3, distinct=True),
         attrition=scan.attrition,
+        cautions=scan.cautions,
     )
 
 

@@ -11,16 +11,23 @@ from jaxtyping import Bool
 
 from sccsjax.api.calls import Call
 from sccsjax.api.identity import data_digest, design_digest
+from sccsjax.arrays import TermMask
+from sccsjax.data.periods import Periods, covers, union
 from sccsjax.data.series import in_memory
 from sccsjax.design.candidates import Candidates, SearchedWindow
+from sccsjax.design.design import Design
 from sccsjax.design.exposure import check_exposures
+from sccsjax.design.layers import Layer
 from sccsjax.engine.placement.checkpoints import Identity
 from sccsjax.errors import ConvergenceError, InputError, NotApplicableError, SccsWarning
 from sccsjax.inference.scan_statistic import Statistics, statistics
 from sccsjax.inference.solved import Solved
 from sccsjax.io import digests
+from sccsjax.models.model import Model, PackedFrom
 from sccsjax.packing.lag_patterns import LagPatterns, lag_patterns
 from sccsjax.settings import listed, whole_number
+
+_NO_INFORMATION = 1e-4
 
 
 class Refit(NamedTuple):
@@ -35,7 +42,11 @@ class Search:
     candidates: Candidates
     min_events: int
     null: Solved
-    """The searched window's term is held at 0."""
+    """The model without a window. It has terms for a few candidates, held at 0, which give `shared_information`."""
+    design: Design
+    """Without those."""
+    term: int
+    """That of the searched window, which has no days and is held at 0."""
     patterns: LagPatterns
     holding: Bool[np.ndarray, "patterns windows"]
     statistics: Statistics
@@ -51,21 +62,43 @@ class Search:
         in_memory(call.arguments["series"])
         model = call.model()
         assert model.source is not None
-        design, cohort = model.source.design, next(model.source.cohort.parts())
+        design, cohort = within.left_out_of(model.source.design), next(model.source.cohort.parts())
         if cohort.clock.fractional:
             raise NotApplicableError("a scan tries windows of whole days, and these times are fractional. Round them.")
         term = sum(len(layer.terms) for layer in design.exposures[:place]) + within.number
-        null = Solved.of(model.in_any_packing(partial(replace, held={term: 0})))  # a penalty is chosen with it held
-        patterns = lag_patterns(within, design, cohort, null.theta)
+        null = Solved.of(_with_windows(model.source, design, term, probes := candidates.longest(), held=True))
+        patterns = lag_patterns(within, design, cohort, null.theta[~_is_of(null.model, probes)])
         if not len(patterns.events):
             raise InputError(f"no case is observed in the window of exposure {name!r}, so there is nothing to search.")
         holding = candidates.holding(patterns.lags)
-        return cls(call, candidates, min_events, null, patterns, holding, statistics(patterns, holding, min_events))
+        found = statistics(patterns, holding, min_events)
+        return cls(call, candidates, min_events, null, design, term, patterns, holding, found)
+
+    @property
+    def shared_information(self) -> float:
+        """The largest share of a long window's information that the other terms take up.
+
+        While they are held, its statistic falls short of the refit's by about that share.
+        """
+        probe = np.flatnonzero(_is_of(self.null.model, self.candidates.longest()))
+        information = self.null.estimates.solution.final.information[probe]
+        shared = ((information @ self.null.estimates.bread()) * information).sum(1)
+        return float((shared / np.maximum(information[:, probe].diagonal(), _NO_INFORMATION)).max())
+
+    def after_later_doses(self, candidate: int) -> int:
+        """How many of a window's events come sooner than its first day after their latest dose."""
+        assert self.null.model.source is not None
+        cohort, within = next(self.null.model.source.cohort.parts()), self.candidates.within
+        first, last = int(self.candidates.first[candidate]), int(self.candidates.last[candidate])
+        eras = cohort.eras[within.place]
+        is_sooner = covers(union(Periods(eras.case, eras.start, eras.start + first)), cohort.events)
+        is_inside = covers(within.spans(first, last, cohort), cohort.events)
+        return int(cohort.cases.weight[cohort.events.case] @ (is_sooner & is_inside))
 
     def identity(self, seed: int) -> Identity:
         windows = digests.of_columns([[self.candidates.first, self.candidates.last]])
         settings = {"method": "scan", "seed": seed, "windows to search": windows, "min_events": self.min_events}
-        settings |= {"data": data_digest(self.call), "design": design_digest(self.call, self.null.held_values)}
+        settings |= {"data": data_digest(self.call), "design": design_digest(self.call, {self.term: 0})}
         return Identity(settings, settings)
 
     def refit(self, candidate: int) -> Refit:
@@ -75,19 +108,29 @@ class Search:
 
     def _refitted(self, candidate: int) -> Refit:
         """All terms are estimated again. A spline keeps the penalty that was chosen for it without the window."""
-        source, candidates = self.null.model.source, self.candidates
-        assert source is not None
-        layer = candidates.within.layer(int(candidates.first[candidate]), int(candidates.last[candidate]))
-        model = source.build(replace(source.design, probes=[*source.design.probes, layer]))
+        assert self.null.model.source is not None
+        layer = self.candidates.layer(candidate)
+        model = _with_windows(self.null.model.source, self.design, self.term, [layer], held=False)
         model = model.in_any_packing(partial(replace, penalties=self.null.model.penalties))
         try:
             with warnings.catch_warnings(action="ignore", category=SccsWarning):  # the first fit gave the same ones
-                solved = Solved.of(model, self.null.held_values)
+                solved = Solved.of(model)
         except ConvergenceError as error:
             return Refit(np.nan, np.nan, str(error))
-        term, estimates = list(model.terms).index(layer.terms[0]), solved.estimates
+        term, estimates = _is_of(model, [layer]).argmax(), solved.estimates
         gain = max(solved.maximum - self.null.maximum, 0)
         return Refit(float(np.exp(estimates.reported[term])), gain, estimates.status[term])
+
+
+def _with_windows(source: PackedFrom, design: Design, searched: int, windows: Sequence[Layer], *, held: bool) -> Model:
+    """Terms are held in the model itself, so that a spline's penalty is chosen without them."""
+    model = source.build(replace(design, probes=[*design.probes, *windows]))
+    terms = [searched, *np.flatnonzero(_is_of(model, windows) & held).tolist()]
+    return model.in_any_packing(partial(replace, held=dict.fromkeys(terms, 0)))
+
+
+def _is_of(model: Model, windows: Sequence[Layer]) -> TermMask:
+    return np.array([any(term == layer.terms[0] for layer in windows) for term in model.terms])
 
 
 def _refuse_other_settings(call: Call, name: str) -> None:

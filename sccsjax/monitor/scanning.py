@@ -9,6 +9,7 @@ from sccsjax.design.design import Interactions
 from sccsjax.design.exposure import Exposure, check_exposures
 from sccsjax.design.scales import TimeSetting
 from sccsjax.engine.placement.runs import chosen_seed, run_blocks
+from sccsjax.errors import warn
 from sccsjax.inference.scan_replicates import BLOCK, Redrawing
 from sccsjax.io.writing import PathLike
 from sccsjax.models.scri import scri_model
@@ -91,4 +92,7 @@ def scan_call(
     search = Search.of(call, place, lengths, min_events, min_share)
     task = Redrawing.of(search.patterns, search.holding, search.statistics, seed)
     arrays = run_blocks(task, replicates, BLOCK, progress, checkpoint, partial(search.identity, seed))
-    return Scan(search, arrays["maxima"], seed)
+    result = Scan(search, arrays["maxima"], seed)
+    for caution in result.cautions[1:]:
+        warn(caution)
+    return result

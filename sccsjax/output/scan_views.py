@@ -10,16 +10,12 @@ from sccsjax.output.json_rows import FORMAT_VERSION, records
 from sccsjax.output.number_text import count_text, p_text, ratio_text
 from sccsjax.settings import in_words
 
-_BIASED = (
+BIASED = (
     "The best window's ratio and excess are biased upward, since the window was chosen for its excess. For that "
     "reason they have no interval. Estimate the ratio in other data, with the window fixed beforehand."
 )
-_HELD_BACK = (
-    "The other terms take up much of this excess while the search holds them, so the p-values are too large and the "
-    "window may be misplaced. Do not read a large p-value as safety. Use smoother time effects or longer observation."
-)
-_WEAK = 2 / 3
-"""A search statistic below this share of the refit's, and by more than 1, has lost much to the other terms."""
+_MUCH = 1 / 3
+"""Of a window's information, or of its events."""
 
 
 class ScanRecord(NamedTuple):
@@ -39,11 +35,24 @@ class ScanRecord(NamedTuple):
     distinct: pd.DataFrame
     """The best that share no day."""
     attrition: pd.DataFrame
+    cautions: list[str]
 
-    @property
-    def cautions(self) -> list[str]:
-        held, full = self.windows.search_statistic, self.windows.log_likelihood_ratio
-        return [_BIASED] + [_HELD_BACK] * bool(((held > 0) & (held < _WEAK * full) & (held < full - 1)).any())
+
+def doubts(shared_information: float, sooner: int, events: int) -> list[str]:
+    """`sooner` of the best window's `events` follow another dose more closely."""
+    found = []
+    if shared_information > _MUCH:
+        found.append(
+            f"The other terms take up {shared_information:.0%} of the information about a long window, and the search "
+            "holds them. So its p-values are too large, and it may miss or misplace a window: do not read a large "
+            "p-value as safety. Use smoother time effects, or add cases who were vaccinated at other times or never."
+        )
+    if sooner > _MUCH * events:
+        found.append(
+            f"{sooner:,} of the best window's {events:,} events follow a later dose more closely, and may be due to "
+            'that one. To count days from the latest dose, give the window to all doses, with overlap = "latest".'
+        )
+    return found
 
 
 def printed(scan: ScanRecord) -> list[Block]:
@@ -57,7 +66,8 @@ def printed(scan: ScanRecord) -> list[Block]:
         f"Adjusted for {in_words(scan.adjusted_for) or 'nothing'}, in the model {scan.method}.",
         f"{scan.replicates:,} replicates, seed {scan.seed}.",
     ]
-    blocks: list[Block] = [Heading(f"Scan after {scan.exposure}: {scan.cases:,} cases, {scan.events:,} events")]
+    size = f"{scan.cases:,} case{'s' * (scan.cases != 1)}, {scan.events:,} event{'s' * (scan.events != 1)}"
+    blocks: list[Block] = [Heading(f"Scan after {scan.exposure}: {size}")]
     blocks += [Lines([verdict]), _grid(scan.windows, bool(scan.adjusted_for))]
     if len(others):
         blocks += [Heading("The best of the other days"), _grid(others, bool(scan.adjusted_for))]
@@ -89,4 +99,4 @@ def _grid(table: pd.DataFrame, is_adjusted: bool) -> Grid:
 def dumps(scan: ScanRecord) -> str:
     """What `--json` prints."""
     fields = {name: records(v) if isinstance(v, pd.DataFrame) else v for name, v in scan._asdict().items()}
-    return json.dumps({"format_version": FORMAT_VERSION} | fields | {"cautions": scan.cautions}, indent=2)
+    return json.dumps({"format_version": FORMAT_VERSION} | fields, indent=2)

@@ -68,17 +68,30 @@ def test_scan(seed):
             return
         scan, (first, last, *_) = scan_of(study, form), study.risks[0].windows[0]
         rows = [*scan.table(1).itertuples(), *scan.table(windows=[(first, last), (last - 7, last - 1)]).itertuples()]
-        penalty = model.penalty(model.days.terms)
-        null = maximise(replace(model.days, x=[x * (np.arange(x.shape[1]) > 0) for x in model.days.x]), penalty)
+        penalty, others = model.penalty(model.days.terms), without_window(model)
+        null = maximise(others, penalty)
         for row in rows:
-            check_window(model, null, penalty, row)
+            check_window(model, others, null, penalty, row)
 
 
-def check_window(model, null, penalty, row):
-    risk, days = model.study.risks[0], model.days
-    risk = replace(risk, windows=[(row.first, row.last, *risk.windows[0][2:]), *risk.windows[1:]])
-    inside = [History(case, risk, times).claims().any(0)[:, 0] for case, times in model.observed]
-    days = replace(days, x=[np.c_[column, x[:, 1:]] for column, x in zip(inside, days.x, strict=True)])
+def claimed(model, windows):
+    """For each case, its days by these windows of the first exposure and its washouts."""
+    risk = replace(model.study.risks[0], windows=windows)
+    return [History(case, risk, times).claims().any(0) for case, times in model.observed]
+
+
+def without_window(model):
+    """The searched window's column stays, and is 0."""
+    kept = claimed(model, model.study.risks[0].windows[1:])
+    x = [np.c_[0 * x[:, 0], own, x[:, 1 + own.shape[1] :]] for own, x in zip(kept, model.days.x, strict=True)]
+    return replace(model.days, x=x)
+
+
+def check_window(model, others, null, penalty, row):
+    (first, last, *doses), *kept = model.study.risks[0].windows
+    around = [(a, b, *doses) for a, b in [(first, row.first - 1), (row.last + 1, last)] if a <= b]
+    inside = [days[:, 0] for days in claimed(model, [(row.first, row.last, *doses), *around, *kept])]
+    days = replace(others, x=[np.c_[column, x[:, 1:]] for column, x in zip(inside, others.x, strict=True)])
     assert row.events == days.events[0]
 
     full = maximise(days, penalty)

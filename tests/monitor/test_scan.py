@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -45,6 +46,7 @@ def test_by_hand():
     assert "biased upward" in repr(result)
 
 
+@pytest.mark.filterwarnings("ignore:.*follow a later dose")
 def test_p_values_are_those_of_every_possible_data_set():
     """With two doses close together, unequal follow-up, a weight, and a case with two events. Ties count."""
     rows = [(1, 1, 6, 0, 2, 2, 3), (2, 2, 7, 1, np.nan, 1, 3), (2, 2, 7, 1, np.nan, 1, 4), (3, 1, 3, 0, np.nan, 1, 3)]
@@ -68,7 +70,7 @@ def test_p_values_are_those_of_every_possible_data_set():
     observed = by_count[range(len(windows)), sum(inside(row, row.event) for row in frame.itertuples())]
     exact = np.array([(maxima >= value - 1e-4).mean() for value in observed])
 
-    exposure = within(1, 4, start=["dose", "dose2"])
+    exposure = within(1, 4, start=["dose", "dose2"], overlap="multiply")
     found = scan(frame.drop_duplicates(), exposure, (1, 2), "copies", replicates=49_999).table(windows=windows)
     assert len(np.unique(exact)) > 3
     assert (abs(found.p_value - exact) <= 4 * np.sqrt(exact * (1 - exact) / 49_999) + 1e-12).all()
@@ -109,14 +111,43 @@ def test_gnm_on_a_case_series():
 
 
 @pytest.mark.parametrize("overlap", ["latest", "earliest", "multiply"])
-def test_a_reported_window_is_the_plain_fit_of_that_window(overlap):
+def test_a_reported_window_is_a_plain_fit_with_the_other_searched_days_held(overlap):
     """The second dose comes within the window that is searched."""
     frame = infants(3, ratio=3).assign(dose2=lambda frame: frame.dose + 10 + frame.case % 30)
     exposure = within(1, 42, start=["dose", "dose2"], overlap=overlap)
-    best = scan(frame, exposure, age=AGE).table(1).iloc[0]
-    fit = sccs.standard(sccs.CaseSeries(frame), replace(exposure, windows=[(best["first"], best["last"])]), age=AGE)
-    row, test = fit.table().iloc[0], fit.likelihood_ratio_test("vaccine")
-    assert_allclose([best.events, best.ratio, best.log_likelihood_ratio], [row.events, row.ratio, test.statistic / 2])
+    found = scan(frame, exposure, age=AGE).table(windows=[(8, 14)]).iloc[0]
+    fit = sccs.standard(sccs.CaseSeries(frame), replace(exposure, windows=[(8, 14), (1, 7), (15, 42)]), age=AGE)
+    fit = fit.hold({1: 0, 2: 0})
+    row, test = fit.table().iloc[0], fit.likelihood_ratio_test(0)
+    assert_allclose([found.events, found.ratio], [row.events, row.ratio], 1e-6)
+    assert_allclose(found.log_likelihood_ratio, test.statistic / 2, 1e-6)
+
+
+def two_doses(days, copies):
+    """Doses on days 100 and 121. Each day of 200 has two events, but for these `days`."""
+    frame = same_days(range(1, 201), 200).assign(dose=100, dose2=121)
+    return frame.assign(copies=np.where(frame.event.isin(days), copies, 2) * 50)
+
+
+def test_an_excess_after_the_second_dose_is_not_put_late_after_the_first():
+    frame, exposure = two_doses(range(122, 129), 8), within(1, 42, start=["dose", "dose2"])
+    table = scan(frame, exposure, weight="copies").table(2, distinct=True)
+    assert (table["first"][0], table["last"][0], table.p_value[1]) == (1, 7, 1)
+    with pytest.warns(sccs.SccsWarning, match="2,800 of the best window's 2,800 events follow a later dose"):
+        scan(frame, replace(exposure, windows=[{"days": (1, 42), "dose": 1}]), weight="copies")
+
+
+@pytest.mark.parametrize(
+    ("overlap", "window", "days", "copies"),
+    [("risk_first", (-14, -1), [*range(86, 100), *range(107, 121)], 1), ("earliest", (0, 0), [100, 121], 8)],
+)
+def test_another_window_keeps_its_term_among_the_searched_days(overlap, window, days, copies):
+    """Or too few events before the second dose, or too many on its day, would pass for an effect of the first."""
+    exposure = replace(VACCINE, start=["dose", "dose2"], windows=[window, (1, 42)], overlap=overlap)
+    with warnings.catch_warnings(action="ignore", category=sccs.SccsWarning):
+        result = scan(two_doses(days, copies), exposure, weight="copies")
+    assert result.p_value == 1
+    assert_allclose(result.table(1).ratio, 1, 1e-6)
 
 
 @pytest.mark.filterwarnings("ignore::sccsjax.SccsWarning")
@@ -175,12 +206,11 @@ def test_a_planted_window_is_found():
 
 
 def test_a_search_that_the_time_effects_hold_back_says_so():
-    """Doses are all given within a week, so that a group of ages is nearly the window."""
-    frame = same_days(np.r_[np.arange(1, 200), np.arange(110, 124).repeat(3)], 199)
-    frame["dose"] = 100 + frame.case % 4
-    frame.loc[199:, "event"] += frame.dose - 100
-    assert "p-values are too large" in repr(scan(frame, age=sccs.Groups([108, 130])))
-    assert "p-values are too large" not in repr(scan(frame, age=sccs.Groups([50, 180])))
+    """Of the 28 days of a group, 21 are the window. Their correlation squared is 21 * 172 / (28 * 179)."""
+    frame = same_days(range(1, 201), 200).assign(dose=100)
+    with pytest.warns(sccs.SccsWarning, match="take up 72% of the information"):
+        result = scan(frame, within(1, 21), age=sccs.Groups([101, 129]))
+    assert "do not read a large p-value as safety" in " ".join(repr(result).split())
 
 
 def test_no_excess_and_no_event_elsewhere():
@@ -236,7 +266,7 @@ OTHER = sccs.Exposure("other", start="dose", windows=[(50, 60)])
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"exposure": replace(VACCINE, windows=[(1, 7), (8, 42)])}, "has 2 after the dose"),
+        ({"exposure": replace(VACCINE, windows=[(1, 7), (8, 42)])}, "has 2 that begin at the dose"),
         ({"exposure": replace(VACCINE, windows=[(1, "end")])}, "window of whole days"),
         ({"exposure": replace(VACCINE, by_dose=True)}, "`by_dose`"),
         ({"exposure": replace(VACCINE, by="start")}, "`by`"),

@@ -35,6 +35,7 @@ def draw_scan(plot: ScanPlot, ax: "Axes | None") -> "Axes":
     edges = np.r_[plot.days, plot.days[-1] + 1] - 0.5
     entries["Expected"] = ax.stairs(plot.expected, edges, baseline=None, color=INK, linestyle="--", gid="expected")
     ax.set_xlim(edges[0], edges[-1])
+    ax.locator_params(integer=True)
     canvas.name_axes(ax, canvas.time_since(plot.exposure, fractional=False), "Events")
     canvas.legend(ax, entries)
     return ax
