@@ -57,7 +57,7 @@ def exposure_spans(schedule: Schedule, eras: Eras, clock: Clock) -> Spans:
     yields = np.array([schedule.windows[k].starts_early for k in schedule.places(follows_end=False)], bool)
     yields &= schedule.overlap != "latest"
     if schedule.overlap == "earliest":
-        governed = _first_claims(_by_era(take(windows, ~yields)))
+        governed = first_claims(_by_era(take(windows, ~yields)))
     else:
         until = None if eras.last is None else treated_until(schedule.windows, eras, clock)
         governed = _while_governing(take(windows, ~yields), eras._replace(last=until))
@@ -67,7 +67,7 @@ def exposure_spans(schedule: Schedule, eras: Eras, clock: Clock) -> Spans:
     elif not after or not _may_meet(schedule.windows, clock):
         return concatenate(claims)
     # A pre-exposure window gets the days that no risk window, and no window of an earlier dose, has taken.
-    return _first_claims(concatenate(claims))
+    return first_claims(concatenate(claims))
 
 
 def until_next_era(windows: Sequence[Window], eras: Eras, clock: Clock) -> tuple[PerWindowAndEra, PerWindowAndEra]:
@@ -170,7 +170,7 @@ def _while_governing(windows: Spans, eras: Eras) -> Spans:
         # No era outlasts a later one, so none resumes.
         return flattened(windows._replace(stop=np.minimum(windows.stop, next_of_case(eras.case, takeover))))
     era = np.arange(len(eras.case))
-    reigns = _first_claims(take(Spans(eras.case, takeover, eras.last + 1, era), slice(None, None, -1)))
+    reigns = first_claims(take(Spans(eras.case, takeover, eras.last + 1, era), slice(None, None, -1)))
     reigns_by_era = union(Periods(reigns.level, reigns.start, reigns.stop))
     flat = _raveled(windows)
     windows_by_era = Periods(np.resize(era, len(flat.case)), flat.start, flat.stop)
@@ -192,7 +192,7 @@ def _all_applying(spans: Spans, adding: Bool[np.ndarray, " windows"]) -> Spans:
     return concatenate([Spans(pairs[pair] // levels, start, stop, pairs[pair] % levels), take(spans, adds)])
 
 
-def _first_claims(spans: Spans) -> Spans:
+def first_claims(spans: Spans) -> Spans:
     """Each day goes to the first of the periods that cover it."""
     spans = flattened(spans)
     starts, stops = axis_position(spans.case, spans.start), axis_position(spans.case, spans.stop)

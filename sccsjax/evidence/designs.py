@@ -3,20 +3,17 @@
 The exception is a formula, whose columns are what its terms are known by.
 """
 
-import dataclasses
-import datetime
 import inspect
 import json
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any
-
-import numpy as np
 
 from sccsjax.api.analysis import Analysis
 from sccsjax.api.calls import Call
 from sccsjax.api.fit import Fit, analysis_of
+from sccsjax.api.plain_settings import differences, plain, shown
 from sccsjax.api.summarising import design_in_words
 from sccsjax.data.omop.rules import code_words
 from sccsjax.data.omop.series import omop_cases_of
@@ -56,7 +53,7 @@ def design_of(fit: AnyFit) -> Design:
         "source": _source(analysis),
         "reference level of": {term.effect: term.against for term in analysis.model.terms if term.against} or None,
     }
-    return _plain({"method": call.method} | parts)
+    return plain({"method": call.method} | parts, _fields)
 
 
 def _source(analysis: Analysis) -> Design:
@@ -83,8 +80,8 @@ def refuse_different(designs_by_site: Mapping[str, Design]) -> None:
     for site, design in designs_by_site.items():
         model = designs_by_site[first] if len(design) > 1 else {"method": designs_by_site[first]["method"]}
         found = [
-            f"{' '.join(path)} is {_shown(here)} at {first} but {_shown(there)} at {site}"
-            for path, here, there in _differences(model, design)
+            f"{' '.join(path)} is {shown(here)} at {first} but {shown(there)} at {site}"
+            for path, here, there in differences(model, design)
         ]
         if found:
             listing = "; ".join(found[:_MOST_NAMED]) + "; ..." * (len(found) > _MOST_NAMED)
@@ -110,18 +107,6 @@ def _sentences(fit: AnyFit) -> list[str]:
     return [_NAMED_COLUMNS.sub("a column", one) for part in parts for one in re.split(r"(?<=\.) ", part)]
 
 
-def _differences(one: object, other: object, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any, Any]]:
-    if isinstance(one, dict) and isinstance(other, dict):
-        for key in {**one, **other}:
-            yield from _differences(one.get(key), other.get(key), (*path, key))
-    elif one != other:
-        yield path, one, other
-
-
-def _shown(value: object) -> str:
-    return "not set" if value is None else json.dumps(value, ensure_ascii=False)
-
-
 def _exposure(exposure: Exposure) -> Design:
     """The order of the windows is no difference."""
     settings = _fields(exposure)
@@ -132,7 +117,7 @@ def _exposure(exposure: Exposure) -> Design:
             key: sorted(settings[key]) for key in settings.keys() & {"concepts", "cohorts"}
         }
     for kind in settings.keys() & {"windows", "washout", "control"}:
-        settings[kind] = sorted(_plain(settings[kind]), key=json.dumps)
+        settings[kind] = sorted(plain(settings[kind], _fields), key=json.dumps)
     return {key: value for key, value in settings.items() if key not in ("name", "start")}
 
 
@@ -179,20 +164,3 @@ def _fields(settings: object) -> Design:
 
 def _unnamed(settings: Design) -> Design:
     return {key: (bool(value) or None) if key in _COLUMNS else value for key, value in settings.items()}
-
-
-def _plain(value: object) -> Any:
-    """With one spelling for 7 and 7.0, for a list and a tuple, and for a date and its text."""
-    if isinstance(value, datetime.date | np.datetime64):
-        return str(value)[:10]
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, str | int | None):
-        return value
-    if isinstance(value, Real):
-        return int(number) if (number := float(value)).is_integer() else number if np.isfinite(number) else str(number)
-    if dataclasses.is_dataclass(value):
-        return _plain({"type": type(value).__name__} | _fields(value))
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items() if item is not None}
-    return list(map(_plain, value)) if isinstance(value, Iterable) else str(value)
