@@ -14,6 +14,7 @@ from sccsjax.api.calls import Call
 from sccsjax.api.fit import Fit, analysis_of, fit_call
 from sccsjax.api.methods import BUILDERS
 from sccsjax.api.sensitivity import Variant
+from sccsjax.api.study_monitor import Monitor
 from sccsjax.api.study_sections import (
     NegativeControls,
     each_keys,
@@ -21,6 +22,7 @@ from sccsjax.api.study_sections import (
     read_arguments,
     read_data,
     read_exposure,
+    read_monitor,
     read_negative_controls,
     read_time_effect,
     refuse_unknown,
@@ -79,6 +81,7 @@ class Study:
     """The outcomes and subgroups of `fit_each`."""
     negative_controls: NegativeControls = field(default_factory=NegativeControls)
     variants: Sequence["StudyVariant"] = ()
+    monitor: Monitor | None = None
 
     @classmethod
     def read(cls, study: StudySource, gather: Callable[..., Sequence[Any]] = gather) -> "Study":
@@ -111,23 +114,25 @@ class Study:
             *scales,
             "each",
             "negative_controls",
+            "monitor",
             "variant",
         ]
         kind = _kind_of_data(source.annotation, content.get("data"), method)
         exposures = content.get("exposure", [])
         if not isinstance(exposures, list):
             raise InputError("write each exposure under [[exposure]], with two brackets.")
-        _, each_section, controls, data, exposures, *options = gather(
+        _, each_section, controls, monitor, data, exposures, *options = gather(
             partial(refuse_unknown, content, known, f"a study of method {method}"),
             partial(read_arguments, parameters_of(each_keys), content.get("each", {}), "[each]"),
             partial(read_negative_controls, content.get("negative_controls", {})),
+            partial(read_monitor, content.get("monitor"), method, folder),
             partial(read_data, kind, content.get("data", {}), folder),
             partial(gather, *(partial(read_exposure, exposure) for exposure in exposures)),
             *(partial(read_arguments, keys, content.get(name, {}), f"[{name}]") for name, keys in sections.items()),
             *(partial(read_time_effect, content[name], name) for name in scales if name in content),
         )
         settings = dict(ChainMap(*filter(None, options)))
-        study = cls(method, kind, data, list(filter(None, exposures)), settings, each_section or {})
+        study = cls(method, kind, data, list(filter(None, exposures)), settings, each_section or {}, monitor=monitor)
         if controls is not None and data is not None:
             study = replace(study, negative_controls=controls)
             gather(study._refuse_outcome_among_controls)  # noqa: SLF001
@@ -152,7 +157,7 @@ class Study:
             raise InputError("[negative_controls] lists the study's own outcome. Take it out.")
 
     def files(self, data: Source | None = None) -> list[Path]:
-        """The data files that the study names, and those of the `data` that replace them."""
+        """The data files that the study names, those of the `data` that replace them, and its record of looks."""
         named: list[object] = [expanded(data)] if isinstance(data, str | os.PathLike) and not is_url(data) else []
         for setting in self.data.values():
             named += setting.values() if isinstance(setting, dict) else [setting]
@@ -160,6 +165,7 @@ class Study:
             if isinstance(database, str | os.PathLike):
                 named += Database(database, cohort_table=self.data.get("cohort_table", "cohort")).files
         named += [file for variant in self.variants for file in variant.study.files()]
+        named += [self.monitor.record] if self.monitor else []
         return [value for value in named if isinstance(value, Path)]
 
     def fit(self, data: Source | None, mask: int | None) -> Fit:
@@ -167,6 +173,8 @@ class Study:
         names = names_in(self, data)
         if self.negative_controls.all:
             warn("This is the outcome's own fit, uncalibrated. For its negative controls, run `sccsjax site`.")
+        if self.monitor:
+            warn("This fit does not use [monitor], and does not allow for repeated looks. Run `sccsjax monitor`.")
         if checked_mask(mask) is None and not self.variants:
             return fit_call(self.call(data))
         said: set[str] = set()
@@ -254,12 +262,14 @@ def _vocabulary() -> set[str]:
         Spline,
         each_keys,
         NegativeControls,
+        Monitor,
     )
     return {
         *BUILDERS,
         "model",
         "each",
         "negative_controls",
+        "monitor",
         "variant",
         "file",
         *(key for section in sections for key in parameters_of(section)),
@@ -273,7 +283,10 @@ def _content(study: StudySource) -> tuple[dict[str, Any], Path]:
     if not isinstance(study, str | os.PathLike):
         raise InputError(f"the study must be the path of a TOML file or a dict, not {type(study).__name__}.")
     path = expanded(study, "the study")
-    return study_toml.load(path), path.parent
+    content = study_toml.load(path)
+    if isinstance(monitor := content.get("monitor"), dict):
+        monitor.setdefault("record", f"./{path.stem}.record.json")
+    return content, path.parent
 
 
 def _sections_of(parameters: Sequence[inspect.Parameter]) -> dict[str, dict[str, inspect.Parameter]]:

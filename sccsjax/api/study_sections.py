@@ -6,11 +6,12 @@ A section's keys are the arguments of its class or function, so there is no seco
 import inspect
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
+from sccsjax.api.study_monitor import Monitor
 from sccsjax.data.omop.series import OmopSeries
 from sccsjax.design.exposure import Exposure
 from sccsjax.design.groups import Groups
@@ -61,6 +62,15 @@ def read_negative_controls(section: object) -> NegativeControls:
     return _instance(NegativeControls, section, "[negative_controls]")
 
 
+def read_monitor(section: object, method: str, folder: Path) -> Monitor | None:
+    if section is None:
+        return None
+    if method != "scri":
+        raise InputError(f'[monitor] compares risk and control windows, so it needs method = "scri", not {method}.')
+    monitor = _instance(Monitor, section, "[monitor]")
+    return monitor if monitor.record is None else replace(monitor, record=_in_folder(monitor.record, folder))
+
+
 def read_database(section: Mapping[str, object], folder: Path) -> dict[str, object]:
     """The [data] of a study on an OMOP database."""
     settings, parameters = dict(section), dict(parameters_of(OmopSeries))
@@ -78,7 +88,11 @@ def read_database(section: Mapping[str, object], folder: Path) -> dict[str, obje
 def _resolved(value: object, folder: Path) -> object:
     if isinstance(value, Mapping):
         return {name: _resolved(file, folder) for name, file in value.items()}
-    return value if is_table(value) else folder / expanded(str(value).replace("\\", "/"))
+    return value if is_table(value) else _in_folder(value, folder)
+
+
+def _in_folder(path: object, folder: Path) -> Path:
+    return folder / expanded(str(path).replace("\\", "/"))
 
 
 def read_data(source: type, section: object, folder: Path) -> dict[str, object]:

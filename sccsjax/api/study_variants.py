@@ -51,10 +51,11 @@ def changed(main: Mapping[str, Any], section: Mapping[str, Any]) -> Changed:
     name, subgroup = changes.pop("name"), _subgroup(changes.pop("subgroup", {}))
     if not changes and not subgroup:
         raise InputError("it changes nothing. Give it a method, a subgroup, or keys of the study's sections.")
-    if forbidden := [key for key in ("variant", "each", "negative_controls") if key in changes]:
+    if forbidden := [key for key in ("variant", "each", "negative_controls", "monitor") if key in changes]:
         raise InputError(f'it cannot have {forbidden[0]!r}. For one subgroup, write subgroup = {{ sex = "f" }}.')
     content = {key: dict(value) if isinstance(value, Mapping) else value for key, value in main.items()}
     content.pop("negative_controls", None)
+    content.pop("monitor", None)
     exposures = {exposure["name"]: dict(exposure) for exposure in content.pop("exposure", [])}
     for path in listed(changes.pop("without", ())):
         _remove(path, content, exposures)
