@@ -1,16 +1,17 @@
 """Where this look's data differ from what the record says of the events that it has counted."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool
 
 from sccsjax.monitor.current import Current, day_number
-from sccsjax.output.look_record import Change, Day, EventKey, LookRecord, Setting
+from sccsjax.output.look_record import Change, Day, EventKey, LookRecord, Setting, Trial
 
 _PARTS = {"dose": "its dose", "risk_days": "its risk days", "control_days": "its control days", "birth": "the birth"}
+Settings = dict[EventKey, Setting]
 Standing = dict[EventKey, Setting | None]
 """Each counted event as it was last seen. None for one that has gone."""
 
@@ -25,36 +26,45 @@ class Comparison(NamedTuple):
 
 
 def compare(record: LookRecord, current: Current, as_of: Day | None) -> Comparison:
-    standing: Standing = {trial.key: trial.setting for look in record.looks for trial in look.trials}
-    standing |= {change.key: change.setting for amendment in record.amendments for change in amendment.changes}
-    is_counted = np.array([key in standing for key in current.keys])
-    now = _settings(current, np.flatnonzero(is_counted))
-    lost = {key: was for key, was in standing.items() if key not in now}
+    standing: Standing = {entry.key: entry.setting for entry in _entries(record)}
+    now = _settings(current, lambda key: key in standing)
+    lost = standing.keys() - now.keys()
+    lost_cases, lost_days = {case for case, _ in lost}, {day for _, day in lost}
+    suspects = _settings(current, lambda key: key not in standing and (key[0] in lost_cases or key[1] in lost_days))
+    renamed = _renamed(record, now, suspects)
 
-    others = _settings(current, np.flatnonzero(~is_counted)) if any(lost.values()) else {}
-    renamed = _renamed(lost, others)
     changed = {key: now.get(key) for key, was in standing.items() if now.get(key) != was}
     other_days: dict[str, list[Day]] = {}
-    for case, day in others:
+    for case, day in suspects:
         other_days.setdefault(case, []).append(day)
     words = [_in_words(key, standing[key], new, other_days.get(key[0], [])) for key, new in changed.items()]
     words += [f"case {case}: the event on {day} may be a counted one under a new identifier" for case, day in renamed]
-
-    is_counted |= [key in renamed for key in current.keys]
-    has_lost = np.isin(current.names, [case for case, _ in lost])[current.trials.cohort.events.case]
     changes = tuple(Change(case=case, day=day, setting=new) for (case, day), new in (changed | renamed).items())
+
+    is_counted = np.array([key in standing or key in renamed for key in current.keys])
+    has_lost = np.array([case in lost_cases for case, _ in current.keys])
     return Comparison(changes, (*_going_back(record, as_of), *words), is_counted, has_lost & ~is_counted)
 
 
-def _settings(current: Current, events: np.ndarray) -> dict[EventKey, Setting]:
+def _entries(record: LookRecord) -> Iterator[Trial | Change]:
+    """Each event's latest comes last."""
+    yield from (trial for look in record.looks for trial in look.trials)
+    yield from (change for amendment in record.amendments for change in amendment.changes)
+
+
+def _settings(current: Current, is_wanted: Callable[[EventKey], bool]) -> Settings:
+    events = np.flatnonzero(list(map(is_wanted, current.keys)))
     return dict(zip([current.keys[event] for event in events], current.settings(events), strict=True))
 
 
-def _renamed(lost: Standing, others: dict[EventKey, Setting]) -> dict[EventKey, Setting]:
-    """For each event that has just gone, another case's with the same day and dose."""
-    sought = Counter((day, was.dose) for (_, day), was in lost.items() if was is not None)
+def _renamed(record: LookRecord, now: Settings, suspects: Settings) -> Settings:
+    """For each counted event that the data lack under any name, another case's with the same day and dose."""
+    last_seen = {entry.key: entry.setting for entry in _entries(record) if entry.setting is not None}
+    marks = {key: (key[1], setting.dose) for key, setting in last_seen.items()}
+    sought = Counter(marks[trial.key] for look in record.looks for trial in look.trials)
+    sought -= Counter(marks[key] for key in now)
     found = {}
-    for (case, day), setting in sorted(others.items()):
+    for (case, day), setting in sorted(suspects.items()):
         if sought[day, setting.dose] > 0:
             sought[day, setting.dose] -= 1
             found[case, day] = setting

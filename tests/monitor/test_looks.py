@@ -198,6 +198,14 @@ def test_an_event_that_goes_and_returns_on_another_day_is_set_aside():
     assert (counts["new"], counts["set_aside"]) == (0, 1)
 
 
+def test_an_event_that_goes_and_returns_under_another_name_is_not_new():
+    look()
+    look(CASES[1:], accept_changes=True)
+    for name in "yz":
+        assert look(edited("a", case=name), accept_changes=True).counts["new"] == 0
+    assert look(pd.concat([edited("a", case=name) for name in "xz"])).counts["new"] == 1
+
+
 def test_a_changed_birth_is_named_if_days_are_weighted():
     study = STUDY.replace("[data]", '[data]\nbirth = "born"') + "ratios.age = [1, 2]\n[age]\ncuts = [30]"
     Path("study.toml").write_text(study)

@@ -28,6 +28,6 @@ def draw_monitoring(progress: Progress, ax: "Axes | None") -> "Axes":
     ax.axhline(0, **GUIDE)
     ax.set_xlim(0, 1.03 * max(progress.max_events, progress.events))
     name = "Events counted, in both windows" + " (dry run, not recorded)" * progress.dry_run
-    canvas.name_axes(ax, name, "Risk-window events beyond those expected")
+    canvas.name_axes(ax, name, "Risk events less those expected")
     canvas.legend(ax, entries, 4)
     return ax
