@@ -12,6 +12,7 @@ import pytest
 import sccsjax as sccs
 from sccsjax.api.methods import BUILDERS
 from sccsjax.api.study import Study
+from sccsjax.api.study_monitor import Monitor
 from sccsjax.api.study_sections import NegativeControls
 from sccsjax.cli import parser
 from tests.archives import archive
@@ -83,7 +84,7 @@ def test_the_api_page_has_every_public_name_and_command():
 
 def test_the_study_file_page_has_every_key():
     sections = [sccs.CaseSeries, sccs.OmopSeries, sccs.Strata, sccs.Exposure, sccs.Groups, sccs.Spline, sccs.Penalty]
-    sections += [NegativeControls, *BUILDERS.values()]
+    sections += [NegativeControls, Monitor, *BUILDERS.values()]
     keys = {key for section in sections for key in inspect.signature(section).parameters} - {"series", "strata"}
     assert unmentioned(keys, "docs/study-file.md") == []
     assert Study.read(tomllib.loads(blocks("docs/study-file.md", "toml")[0][1])).method == "standard"
