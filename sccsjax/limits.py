@@ -37,6 +37,10 @@ MIXTURE_COLUMNS = 25
 BASIS_FUNCTIONS = 200
 RECURSION_STEPS = 200_000_000
 """For one stratum: its rows times its ones, or its zeros if they are fewer."""
+MAX_EVENTS = 20_000
+"""That a sequential test plans to watch. The exact sums take time as its square."""
+WATCHED_EVENTS = 100_000
+"""That it has counted, since the last look may pass the plan."""
 SCANNED_DAYS = 2_000
 """Of the window within which a scan searches."""
 SCANNED_WINDOWS = 100_000

@@ -23,11 +23,13 @@ from sccsjax.inference.bootstrap import BootstrapInterval
 from sccsjax.inference.solved import TermKey
 from sccsjax.inference.tables import Interval
 from sccsjax.inference.variances import Variance
+from sccsjax.monitor.monitoring import Monitoring, progress_of
 from sccsjax.monitor.scan_result import Scan, plot_of
 from sccsjax.output.plots.cases import draw_polygons, draw_timelines
 from sccsjax.output.plots.curves import draw_curve
 from sccsjax.output.plots.events import draw_events
 from sccsjax.output.plots.intervals import draw_dependence, draw_forest
+from sccsjax.output.plots.monitoring import draw_monitoring
 from sccsjax.output.plots.network import draw_calibration, draw_sites
 from sccsjax.output.plots.power import PowerPlot, draw_power
 from sccsjax.output.plots.scan import draw_scan
@@ -45,6 +47,7 @@ __all__ = [
     "dependence",
     "events_since_exposure",
     "forest",
+    "monitoring",
     "polygons",
     "power",
     "profile",
@@ -315,6 +318,22 @@ def calibration(result: Site | Network | Null, term: TermKey | None = None, *, a
         NotApplicableError: The term has no negative controls.
     """
     return draw_calibration(calibration_plot(result, term), ax)
+
+
+def monitoring(result: Monitoring, *, ax: "Axes | None" = None) -> "Axes":
+    """The path of a sequential test against its boundary, as risk-window events beyond those expected.
+
+    Args:
+        result: From `monitor.take_look` or `monitor.spend_alpha`.
+        ax: The Axes to draw on. By default those of a new figure.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        InputError: The result is of another kind.
+    """
+    return draw_monitoring(progress_of(result), ax)
 
 
 def power(

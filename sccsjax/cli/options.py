@@ -34,6 +34,7 @@ def parser() -> argparse.ArgumentParser:
     _add_check(commands)
     _add_diagnose_and_each(commands)
     _add_site_and_pool(commands)
+    _add_monitor(commands)
     _add_scan(commands)
     _add_plan(commands)
     _add_simulate_and_reproduce(commands)
@@ -139,6 +140,19 @@ def _add_site_and_pool(commands: Commands) -> None:
         command.add_argument("--report", metavar="OUT.html", help="also write a page with the design and plots")
         command.add_argument("--json", action="store_true", help="print one JSON object instead of the tables")
         command.add_argument("--level", type=float, default=0.95, help="confidence level (default: 0.95)")
+
+
+def _add_monitor(commands: Commands) -> None:
+    about = "Count the new events of a study with [monitor], test them, and update the record. A signal is no error."
+    monitor = _command(commands, "monitor", "take the next look of a sequential test", about)
+    _add_study_options(monitor)
+    monitor.add_argument("--record", metavar="FILE.json", help="the record of earlier looks, instead of the study's")
+    monitor.add_argument("--as-of", metavar="DAY", help="the last day that the data cover, as a date or a day number")
+    monitor.add_argument("--dry-run", action="store_true", help="show the look, but do not record it")
+    about = "go on although counted events have changed in the data; past looks stay as recorded"
+    monitor.add_argument("--accept-changes", action="store_true", help=about)
+    monitor.add_argument("--plot", metavar="FILE", help="also draw the path against the boundary (.png, .svg or .pdf)")
+    monitor.add_argument("--json", action="store_true", help="print one JSON object instead of the table")
 
 
 def _add_scan(commands: Commands) -> None:
