@@ -194,6 +194,11 @@ class Study:
                 variants.append(Variant(variant.name, None, str(error), *about))
         return Fit(analysis_of(main), variants)
 
+    def warn_of_other_analyses(self, command: str) -> None:
+        for section, given in (("[[variant]]", self.variants), ("[negative_controls]", self.negative_controls.all)):
+            if given:
+                warn(f"`{command}` is of the study's main analysis and own outcome. Its {section} is not used.")
+
     def refuse_each(self) -> None:
         if self.each:
             raise InputError("with [each] this study is many fits. Use `sccsjax each` or fit_each, or remove [each].")

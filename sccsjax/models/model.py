@@ -107,6 +107,10 @@ class Model:
             return change(self)
         return replace(change(self), fallback=fallback._replace(model=lambda: fallback.model().in_any_packing(change)))
 
+    def holding(self, values: Mapping[int, float]) -> "Model":
+        """With these terms fixed from the start, so that a penalty too is chosen without them."""
+        return self.in_any_packing(lambda model: replace(model, held=values))
+
     def with_firth(self, wanted: bool) -> "Model":
         if np.ndim(wanted) or wanted not in (True, False):
             raise InputError(f"firth must be true or false, not {quoted(wanted)}.")

@@ -13,9 +13,9 @@ from sccsjax.data.periods import FOREVER, Periods, concatenate, intersect
 from sccsjax.design.design import Design
 from sccsjax.design.layers import Layer
 from sccsjax.design.trends import time_effects
-from sccsjax.errors import warn
 from sccsjax.inference.solved import Solved
 from sccsjax.models.case_series import Recipe
+from sccsjax.monitor.doubts import warn_if_absorbed, warn_if_extreme, warn_if_only_near_doses
 from sccsjax.monitor.trials import CONTROL, RISK, PerEvent, Trials
 from sccsjax.packing.event_chances import event_chances
 
@@ -23,7 +23,6 @@ Known = Mapping[str, Sequence[float]]
 """By time scale, the rate in each of its groups."""
 _EDGE = 1e-12
 """Beside a group with no events a fitted chance rounds to 1. Whether an event counts must not depend on the fit."""
-_IMPLAUSIBLE = 1e-6
 
 
 def chances_by_days(trials: Trials, events: PerEvent) -> Float[np.ndarray, " events"]:
@@ -46,15 +45,18 @@ def weighted_chances(
     # A reference changes no chance, and may be a time that nobody has reached yet.
     effects = time_effects(seen, **{scale: replace(setting, reference=None) for scale, setting in settings.items()})
     design = Design.of(layers, effects)
-    if set(settings) - set(known):
-        _warn_if_only_windows(Trials(seen, trials.exposure))
+    if is_fitted := bool(set(settings) - set(known)):
+        warn_if_only_near_doses(seen, trials.exposure)
     theta = _null_parameters(design, seen, known)
 
     case = np.searchsorted(seen.cases.subject, cohort.cases.subject[cohort.events.case[events]])
     risk, control = (trials.days_of(events, kind) for kind in (RISK, CONTROL))
     both = concatenate([risk, control])
     rates = np.split(event_chances(design, seen, theta, both._replace(case=case[both.case])), [len(risk.case)])
-    return _share(np.bincount(risk.case, rates[0]), np.bincount(control.case, rates[1]))
+    chances = _share(np.bincount(risk.case, rates[0]), np.bincount(control.case, rates[1]))
+    if is_fitted:
+        warn_if_extreme(chances)
+    return chances
 
 
 def _share(risk: np.ndarray, control: np.ndarray) -> np.ndarray:
@@ -63,25 +65,15 @@ def _share(risk: np.ndarray, control: np.ndarray) -> np.ndarray:
 
 def _null_parameters(design: Design, cohort: Cohort, known: Known) -> Theta:
     """The risk windows' terms are 0. A pre-exposure window keeps its own, so that its dip is not put down to age."""
-    held = {j: 0.0 for j, term in enumerate(design.terms) if term.follows is not None}
+    is_risk = np.array([term.follows is not None for term in design.terms])
+    held = dict.fromkeys(np.flatnonzero(is_risk).tolist(), 0.0)
     for scale, ratios in known.items():
         places = [j for j, term in enumerate(design.terms) if term.effect == scale]
         # In years or months, the groups younger than every case are left out.
         first, *others = np.log(ratios[-len(places) - 1 :])
         held |= {j: other - first for j, other in zip(places, others, strict=True)}
     if any(effect.terms and effect.scale.name not in known for effect in design.effects):
-        return Solved.of(Recipe("standard").model(design, cohort), held).theta
+        null = Solved.of(Recipe("standard").model(design, cohort).holding(held))
+        warn_if_absorbed(null, is_risk)
+        return null.theta
     return np.array([held.get(j, 0.0) for j in range(len(design.terms))])
-
-
-def _warn_if_only_windows(trials: Trials) -> None:
-    """An extract for this design often has only the events in a window, beside whole periods of observation."""
-    cohort = trials.cohort
-    if (trials.arm < 0).any():
-        return
-    inside, observed = (np.bincount(days.case, days.stop - days.start) for days in (trials.days, cohort.spells))
-    if np.prod((inside / observed)[cohort.events.case]) < _IMPLAUSIBLE:
-        warn(
-            "Every event is in a risk or control window, though much observed time is not. The time effects are "
-            "fitted to all observed time, so they are wrong if the data leave out the events of that other time."
-        )

@@ -17,6 +17,7 @@ from sccsjax.io.writing import PathLike, expanded, refuse_inputs
 from sccsjax.monitor.chances import chances_by_days, weighted_chances
 from sccsjax.monitor.changes import Comparison, compare
 from sccsjax.monitor.current import Current, day_number, written_day
+from sccsjax.monitor.doubts import warn_of_untested_events
 from sccsjax.monitor.horizon import AsOf, Horizon
 from sccsjax.monitor.monitoring import Monitoring, monitoring_of
 from sccsjax.monitor.notes import design_notes, record_notes
@@ -76,7 +77,9 @@ def take_look(
     refuse_changed(earlier.design, design)
     horizon = Horizon.of(current, as_of, monitor.delay)
     comparison = compare(earlier, current, horizon.as_of)
-    new, counts = _sorted_out(current, horizon, comparison, earlier)
+    has_passed = current.trials.closing <= horizon.by_case[current.trials.cohort.events.case]
+    warn_of_untested_events(current.trials, has_passed)
+    new, counts = _sorted_out(current, has_passed, comparison, earlier)
 
     updated, rows = earlier, _replayed(monitor, earlier, path)
     if has_ended := monitoring_of(monitor, rows, counts).finished:
@@ -115,19 +118,20 @@ def _record_path(monitor: Monitor, given: PathLike | None, inputs: Sequence[obje
     return path
 
 
-def _sorted_out(current: Current, horizon: Horizon, found: Comparison, record: LookRecord) -> tuple[PerEvent, Counts]:
+def _sorted_out(
+    current: Current, has_passed: np.ndarray, found: Comparison, record: LookRecord
+) -> tuple[PerEvent, Counts]:
     """The events that this look counts, and what became of all that no earlier look did."""
     trials, case = current.trials, current.trials.cohort.events.case
     is_outside = ~found.is_counted & (trials.arm < 0)
     is_open = ~found.is_counted & ~is_outside & ~found.is_set_aside
-    has_passed = is_open & (trials.closing <= horizon.by_case[case])
-    is_new = has_passed & trials.is_informative
+    is_new = is_open & has_passed & trials.is_informative
     before = day_number(record.looks[-1].complete_to) if record.looks else -math.inf
     fates = {
         "new": is_new,
         "late": is_new & (trials.closing + current.origin[case] <= before),
         "waiting": is_open & ~has_passed,
-        "uninformative": has_passed & ~is_new,
+        "uninformative": is_open & has_passed & ~is_new,
         "set_aside": found.is_set_aside & ~is_outside,
         "outside": is_outside,
     }

@@ -7,6 +7,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from sccsjax.errors import InputError
+from sccsjax.inference.shared_information import MUCH_SHARED
 from sccsjax.monitor.scan_search import Refit, Search
 from sccsjax.output import scan_views
 from sccsjax.output.blocks import Block, Shown
@@ -17,6 +18,10 @@ from sccsjax.settings import check_switches, is_number, listed, quoted, whole_nu
 _TIED = 1e-6
 """Statistics that are equal but for rounding. A replicate that ties counts against the window."""
 _ROWS = 10
+_BIASED = (
+    "The best window's ratio and excess are biased upward, since the window was chosen for its excess. For that "
+    "reason they have no interval. Estimate the ratio in other data, with the window fixed beforehand."
+)
 
 
 class Scan(Shown):
@@ -30,7 +35,7 @@ class Scan(Shown):
         self._order = np.lexsort([-np.where(statistic > 0, 0, excess).round(9), -statistic.round(9)])
         best = int(self._order[0])
         sooner = search.after_later_doses(best) if statistic[best] > 0 else 0
-        self._doubts = scan_views.doubts(search.shared_information, sooner, int(self._events[best]))
+        self._doubts = _doubts(search.shared_information, sooner, int(self._events[best]))
 
     @property
     def p_value(self) -> float:
@@ -55,7 +60,7 @@ class Scan(Shown):
     @property
     def cautions(self) -> list[str]:
         """What a reader of the result has to know. The first is that the best window's ratio is biased upward."""
-        return [scan_views.BIASED, *self._doubts]
+        return [_BIASED, *self._doubts]
 
     def table(
         self, rows: int = _ROWS, *, distinct: bool = False, windows: Sequence[Sequence[int]] | None = None
@@ -125,6 +130,23 @@ class Scan(Shown):
 
     def _blocks(self) -> list[Block]:
         return scan_views.printed(record_of(self))
+
+
+def _doubts(shared_information: float, sooner: int, events: int) -> list[str]:
+    """`sooner` of the best window's `events` follow another dose more closely."""
+    found = []
+    if shared_information > MUCH_SHARED:
+        found.append(
+            f"The other terms take up {shared_information:.0%} of the information about a long window, and the search "
+            "holds them. So its p-values are too large, and it may miss or misplace a window: do not read a large "
+            "p-value as safety. Use smoother time effects, or add cases who were vaccinated at other times or never."
+        )
+    if sooner > events / 3:
+        found.append(
+            f"{sooner:,} of the best window's {events:,} events follow a later dose more closely, and may be due to "
+            'that one. To count days from the latest dose, give the window to all doses, with overlap = "latest".'
+        )
+    return found
 
 
 def record_of(scan: Scan, rows: int = _ROWS) -> ScanRecord:

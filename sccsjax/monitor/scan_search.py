@@ -21,13 +21,12 @@ from sccsjax.design.layers import Layer
 from sccsjax.engine.placement.checkpoints import Identity
 from sccsjax.errors import ConvergenceError, InputError, NotApplicableError, SccsWarning
 from sccsjax.inference.scan_statistic import Statistics, statistics
+from sccsjax.inference.shared_information import shared_information
 from sccsjax.inference.solved import Solved
 from sccsjax.io import digests
 from sccsjax.models.model import Model, PackedFrom
 from sccsjax.packing.lag_patterns import LagPatterns, lag_patterns
 from sccsjax.settings import listed, whole_number
-
-_NO_INFORMATION = 1e-4
 
 
 class Refit(NamedTuple):
@@ -76,14 +75,8 @@ class Search:
 
     @property
     def shared_information(self) -> float:
-        """The largest share of a long window's information that the other terms take up.
-
-        While they are held, its statistic falls short of the refit's by about that share.
-        """
-        probe = np.flatnonzero(_is_of(self.null.model, self.candidates.longest()))
-        information = self.null.estimates.solution.final.information[probe]
-        shared = ((information @ self.null.estimates.bread()) * information).sum(1)
-        return float((shared / np.maximum(information[:, probe].diagonal(), _NO_INFORMATION)).max())
+        """The most that the other terms take up of a long window's."""
+        return max(shared_information(self.null, _is_of(self.null.model, [one])) for one in self.candidates.longest())
 
     def after_later_doses(self, candidate: int) -> int:
         """How many of a window's events come sooner than its first day after their latest dose."""
@@ -123,10 +116,9 @@ class Search:
 
 
 def _with_windows(source: PackedFrom, design: Design, searched: int, windows: Sequence[Layer], *, held: bool) -> Model:
-    """Terms are held in the model itself, so that a spline's penalty is chosen without them."""
     model = source.build(replace(design, probes=[*design.probes, *windows]))
     terms = [searched, *np.flatnonzero(_is_of(model, windows) & held).tolist()]
-    return model.in_any_packing(partial(replace, held=dict.fromkeys(terms, 0)))
+    return model.holding(dict.fromkeys(terms, 0))
 
 
 def _is_of(model: Model, windows: Sequence[Layer]) -> TermMask:

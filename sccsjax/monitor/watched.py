@@ -12,7 +12,7 @@ from sccsjax.data.clock import Clock
 from sccsjax.data.restrictions import checked_ranges
 from sccsjax.design.exposure import Exposure
 from sccsjax.design.groups import Groups
-from sccsjax.errors import InputError, warn
+from sccsjax.errors import InputError
 from sccsjax.io.digests import chosen_fields, without_defaults
 from sccsjax.settings import is_number, listed
 
@@ -39,9 +39,7 @@ def monitor_of(study: Study) -> Monitor:
         raise InputError('the study has no [monitor]. Add that section, with max_events, to one of method = "scri".')
     if faults := [*_study_faults(study), *_ratio_faults(study, study.monitor)]:
         raise InputError(*faults)
-    for section, given in (("[[variant]]", study.variants), ("[negative_controls]", study.negative_controls.all)):
-        if given:
-            warn(f"Only the main analysis of the study's own outcome is monitored. Its {section} is not used here.")
+    study.warn_of_other_analyses("monitor")
     return study.monitor
 
 

@@ -10,13 +10,6 @@ from sccsjax.output.json_rows import FORMAT_VERSION, records
 from sccsjax.output.number_text import count_text, p_text, ratio_text
 from sccsjax.settings import in_words
 
-BIASED = (
-    "The best window's ratio and excess are biased upward, since the window was chosen for its excess. For that "
-    "reason they have no interval. Estimate the ratio in other data, with the window fixed beforehand."
-)
-_MUCH = 1 / 3
-"""Of a window's information, or of its events."""
-
 
 class ScanRecord(NamedTuple):
     exposure: str
@@ -36,23 +29,6 @@ class ScanRecord(NamedTuple):
     """The best that share no day."""
     attrition: pd.DataFrame
     cautions: list[str]
-
-
-def doubts(shared_information: float, sooner: int, events: int) -> list[str]:
-    """`sooner` of the best window's `events` follow another dose more closely."""
-    found = []
-    if shared_information > _MUCH:
-        found.append(
-            f"The other terms take up {shared_information:.0%} of the information about a long window, and the search "
-            "holds them. So its p-values are too large, and it may miss or misplace a window: do not read a large "
-            "p-value as safety. Use smoother time effects, or add cases who were vaccinated at other times or never."
-        )
-    if sooner > _MUCH * events:
-        found.append(
-            f"{sooner:,} of the best window's {events:,} events follow a later dose more closely, and may be due to "
-            'that one. To count days from the latest dose, give the window to all doses, with overlap = "latest".'
-        )
-    return found
 
 
 def printed(scan: ScanRecord) -> list[Block]:

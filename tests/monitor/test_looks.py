@@ -225,9 +225,35 @@ def test_the_day_cannot_go_back_unless_that_is_accepted():
 def test_doubtful_data_get_a_warning():
     with pytest.warns(sccs.SccsWarning, match="Nobody is observed after 100.* 1 new events"):
         look(as_of=130, dry_run=True)
-    Path("study.toml").write_text(STUDY + "[age]\ncuts = [15]")
-    with pytest.warns(sccs.SccsWarning, match="Every event is in a risk or control window"):
-        look(pd.DataFrame({"case": range(20), "start": 0, "end": 300, "dose": 10, "event": range(12, 32)}))
+
+
+def warnings_of(section, events, end=300, study=STUDY, **doses):
+    """One case for each event, with a dose on day 10."""
+    Path("study.toml").write_text(study + section)
+    cases = pd.DataFrame({"case": range(len(events)), "start": 0, "end": end, "dose": 10, "event": events, **doses})
+    with pytest.warns(sccs.SccsWarning) as caught:
+        look(cases, as_of=300, dry_run=True)
+    return " ".join(str(one.message) for one in caught if "no record" not in str(one.message))
+
+
+def test_an_extract_of_the_events_near_a_dose_is_noticed():
+    ages = "[age]\ncuts = [150]"
+    assert warnings_of(ages, range(0, 300, 3)) == ""
+    assert "Days 1 to 40 from a dose have 100% of the events, but only 13%" in warnings_of(ages, range(12, 32))
+    assert "time effects are WRONG" in warnings_of(ages, [*range(5, 100), 250]), "wider than the windows, with a stray"
+    assert warnings_of("ratios = { age = [1, 2] }\n" + ages, range(12, 32)) == ""
+
+
+def test_time_effects_that_can_stand_in_for_the_risk_window_are_noticed():
+    """Of 60 days, the first 21 are a group, and its last 10 the window: 10 * 39 / (21 * 50) is shared."""
+    assert "take up 37% of the information" in warnings_of("[age]\ncuts = [21]", range(60), end=59)
+    assert "2 of the new ones get a chance of nearly 0" in warnings_of("[age]\ncuts = [21]", [12, 14], end=59)
+
+
+def test_a_dose_whose_control_days_the_next_dose_takes_is_named_as_untested():
+    study = STUDY.replace('"dose"', '["dose", "dose2"]').replace("[[11, 40]]", "[[11, 20]]")
+    assert "10 of the 20 events in a risk window are not tested" in warnings_of("", range(11, 41), 300, study, dose2=20)
+    assert warnings_of("", range(11, 61), 300, study, dose2=40) == ""
 
 
 @pytest.mark.parametrize(

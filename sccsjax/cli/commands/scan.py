@@ -22,9 +22,9 @@ def run(options: argparse.Namespace) -> None:
     if options.plot is not None:
         refuse_inputs(options.plot, [options.study, *study.files(options.data)])
         check_output(options.plot, files.SUFFIXES)
-    for section, given in (("[[variant]]", study.variants), ("[negative_controls]", study.negative_controls.all)):
-        if given:
-            warn(f"A scan is of the study's main analysis and outcome. Its {section} is not used.")
+    study.warn_of_other_analyses("scan")
+    if study.monitor:
+        warn("A scan does not use [monitor], and does not allow for repeated looks.")
     limits = options.lengths, options.min_events, options.min_share
     scan = scan_call(
         study.call(options.data), place, *limits, options.replicates, options.seed, True, options.checkpoint
