@@ -378,7 +378,7 @@ def power(
 def scan(result: Scan, *, ax: "Axes | None" = None) -> "Axes":
     """Events by day since the exposure, with those expected without a risk window, and the best window marked.
 
-    An event that follows two doses closely is drawn after each.
+    An event is drawn after the dose that the exposure's overlap rule gives its day to: under "multiply", after each.
 
     Args:
         result: Of `monitor.scan`.

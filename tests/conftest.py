@@ -13,12 +13,15 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session", autouse=True)
 def _private_cache(tmp_path_factory):
-    """One folder for each run, shared by its parallel workers, which then compile each kernel once between them."""
+    """One folder for each run, shared by its parallel workers, which then compile each kernel once between them.
+
+    CI names a new folder in SCCSJAX_TEST_KERNELS, so that its runs share their kernels too.
+    """
     base, parallel = tmp_path_factory.getbasetemp(), "PYTEST_XDIST_WORKER" in os.environ
     folder = (base.parent if parallel else base) / "cache"
     folder.mkdir(exist_ok=True)
     if parallel:
-        jax.config.update("jax_compilation_cache_dir", str(folder / "kernels"))
+        jax.config.update("jax_compilation_cache_dir", os.environ.get("SCCSJAX_TEST_KERNELS", str(folder / "kernels")))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_CACHE_HOME", str(folder))
