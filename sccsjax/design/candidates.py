@@ -1,6 +1,6 @@
 """The risk windows that a scan tries, within one window of an exposure, and the days of each."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
@@ -10,7 +10,7 @@ from jaxtyping import Bool, Int
 
 from sccsjax import limits
 from sccsjax.data.cohort import Cohort
-from sccsjax.data.periods import Periods, Spans, take, union
+from sccsjax.data.periods import Periods, Spans, in_only_one, intersect, take, union
 from sccsjax.design.design import Design
 from sccsjax.design.exposure import Exposure
 from sccsjax.design.layers import Layer
@@ -74,19 +74,36 @@ class SearchedWindow:
         return union(take(parts.periods, (first <= edges[parts.level]) & (edges[parts.level] <= last)))
 
     def layer(self, first: int, last: int) -> Layer:
-        def spans(cohort: Cohort) -> Spans:
-            periods = self.spans(first, last, cohort)
-            return Spans(*periods, np.zeros_like(periods.case))
+        return _window_layer(self.exposure.name, f"candidate days {first} to {last}", partial(self.spans, first, last))
 
-        return Layer([Term(self.exposure.name, f"candidate days {first} to {last}", "window")], np.eye(1), spans)
+    def left_out_of(self, design: Design, cohort: Cohort) -> Design:
+        """Its term stays, with no days. Those that it took from another window, such as one before a dose, get a term.
 
-    def left_out_of(self, design: Design) -> Design:
-        """Its term stays, with no days. Any that it took from another window, such as one before a dose, go back."""
+        Their rate may be that window's, or the usual one, and to assume either would give false alarms under the other.
+        """
+        layers = list(design.exposures)
+        layer = layers[self.place]
+        layers[self.place] = replace(layer, spans=self._other_spans)
+        taken = [
+            _window_layer(layer.terms[other].effect, f"{layer.terms[other].label}, on searched days", days)
+            for other in range(len(layer.terms))
+            if other != self.number and len((days := partial(self._taken_from, other))(cohort).case)
+        ]
+        return replace(design, exposures=layers, probes=[*design.probes, *taken])
+
+    def _other_spans(self, cohort: Cohort) -> Spans:
+        spans = self._placed(self.exposure.term_windows, cohort)
+        return take(spans, spans.level != self.number)
+
+    def _taken_from(self, other: int, cohort: Cohort) -> Periods:
+        """The days that another window would have but for this one."""
         windows = self.exposure.term_windows
         windows[self.number] = replace(windows[self.number], doses=_NO_DOSE)
-        layers = list(design.exposures)
-        layers[self.place] = replace(layers[self.place], spans=partial(self._placed, windows))
-        return replace(design, exposures=layers)
+        alone, beside = (
+            union(take(spans.periods, spans.level == other))
+            for spans in (self._placed(windows, cohort), self._other_spans(cohort))
+        )
+        return in_only_one(alone, intersect(alone, beside)[1])
 
     def _parts(self, edges: Sequence[int], cohort: Cohort) -> Spans:
         """The window cut at these lags, with a level for each part."""
@@ -101,6 +118,14 @@ class SearchedWindow:
 
     def _placed(self, windows: Sequence[Window], cohort: Cohort) -> Spans:
         return exposure_spans(Schedule(windows, self.exposure.rule, 1), cohort.eras[self.place], cohort.clock)
+
+
+def _window_layer(effect: str, label: str, days: Callable[[Cohort], Periods]) -> Layer:
+    def spans(cohort: Cohort) -> Spans:
+        periods = days(cohort)
+        return Spans(*periods, np.zeros_like(periods.case))
+
+    return Layer([Term(effect, label, "window")], np.eye(1), spans)
 
 
 @dataclass(frozen=True)

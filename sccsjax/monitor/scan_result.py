@@ -144,7 +144,8 @@ def _doubts(shared_information: float, sooner: int, events: int) -> list[str]:
     if sooner > events / 3:
         found.append(
             f"{sooner:,} of the best window's {events:,} events follow a later dose more closely, and may be due to "
-            'that one. To count days from the latest dose, give the window to all doses, with overlap = "latest".'
+            'that one. To count days from the latest dose, give the window to all doses, with overlap = "latest". '
+            "For an excess on the day of a dose, add the window [0, 0]."
         )
     return found
 

@@ -61,9 +61,10 @@ class Search:
         in_memory(call.arguments["series"])
         model = call.model()
         assert model.source is not None
-        design, cohort = within.left_out_of(model.source.design), next(model.source.cohort.parts())
+        cohort = next(model.source.cohort.parts())
         if cohort.clock.fractional:
             raise NotApplicableError("a scan tries windows of whole days, and these times are fractional. Round them.")
+        design = within.left_out_of(model.source.design, cohort)
         term = sum(len(layer.terms) for layer in design.exposures[:place]) + within.number
         null = Solved.of(_with_windows(model.source, design, term, probes := candidates.longest(), held=True))
         patterns = lag_patterns(within, design, cohort, null.theta[~_is_of(null.model, probes)])

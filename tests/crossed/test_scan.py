@@ -68,7 +68,8 @@ def test_scan(seed):
             return
         scan, (first, last, *_) = scan_of(study, form), study.risks[0].windows[0]
         rows = [*scan.table(1).itertuples(), *scan.table(windows=[(first, last), (last - 7, last - 1)]).itertuples()]
-        penalty, others = model.penalty(model.days.terms), without_window(model)
+        others = without_window(model)
+        penalty = model.penalty(others.terms)
         null = maximise(others, penalty)
         for row in rows:
             check_window(model, others, null, penalty, row)
@@ -81,10 +82,12 @@ def claimed(model, windows):
 
 
 def without_window(model):
-    """The searched window's column stays, and is 0."""
-    kept = claimed(model, model.study.risks[0].windows[1:])
-    x = [np.c_[0 * x[:, 0], own, x[:, 1 + own.shape[1] :]] for own, x in zip(kept, model.days.x, strict=True)]
-    return replace(model.days, x=x)
+    """The searched window's column stays, and is 0. The days that it took from each other window get a last column."""
+    alone = claimed(model, model.study.risks[0].windows[1:])
+    taken = [own & (x[:, 1 : 1 + own.shape[1]] == 0) for own, x in zip(alone, model.days.x, strict=True)]
+    return replace(
+        model.days, x=[np.c_[0 * x[:, 0], x[:, 1:], own] for own, x in zip(taken, model.days.x, strict=True)]
+    )
 
 
 def check_window(model, others, null, penalty, row):

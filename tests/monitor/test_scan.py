@@ -139,15 +139,29 @@ def test_an_excess_after_the_second_dose_is_not_put_late_after_the_first():
 
 @pytest.mark.parametrize(
     ("overlap", "window", "days", "copies"),
-    [("risk_first", (-14, -1), [*range(86, 100), *range(107, 121)], 1), ("earliest", (0, 0), [100, 121], 8)],
+    [
+        ("risk_first", (-14, -1), [*range(86, 100), *range(107, 121)], 1),
+        ("risk_first", (-14, -1), range(86, 100), 1),
+        ("earliest", (-14, -1), range(86, 100), 1),
+        ("earliest", (0, 0), [100, 121], 8),
+        ("earliest", (0, 0), [100], 8),
+    ],
 )
-def test_another_window_keeps_its_term_among_the_searched_days(overlap, window, days, copies):
-    """Or too few events before the second dose, or too many on its day, would pass for an effect of the first."""
+def test_days_taken_from_another_window_have_a_rate_of_their_own(overlap, window, days, copies):
+    """A dip before a dose, or a peak on its day, is no effect of the first, whether or not the second has one too."""
     exposure = replace(VACCINE, start=["dose", "dose2"], windows=[window, (1, 42)], overlap=overlap)
     with warnings.catch_warnings(action="ignore", category=sccs.SccsWarning):
         result = scan(two_doses(days, copies), exposure, weight="copies")
     assert result.p_value == 1
     assert_allclose(result.table(1).ratio, 1, 1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::sccsjax.SccsWarning")
+def test_an_excess_is_found_on_days_taken_from_another_window():
+    exposure = replace(VACCINE, start=["dose", "dose2"], windows=[(-14, -1), (1, 42)], overlap="risk_first")
+    result = scan(two_doses([*range(108, 115), *range(129, 136)], 6), exposure, weight="copies")
+    assert_allclose(result.table(1)[["first", "last", "ratio"]].iloc[0], [8, 14, 3], 1e-6)
+    assert "on searched days" in repr(result)
 
 
 @pytest.mark.filterwarnings("ignore::sccsjax.SccsWarning")
