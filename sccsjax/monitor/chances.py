@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,12 @@ from sccsjax.design.layers import Layer
 from sccsjax.design.trends import time_effects
 from sccsjax.inference.solved import Solved
 from sccsjax.models.case_series import Recipe
-from sccsjax.monitor.doubts import warn_if_absorbed, warn_if_extreme, warn_if_only_near_doses
+from sccsjax.monitor.doubts import (
+    warn_if_a_side_lacks_events,
+    warn_if_absorbed,
+    warn_if_extreme,
+    warn_if_only_near_doses,
+)
 from sccsjax.monitor.trials import CONTROL, RISK, PerEvent, Trials
 from sccsjax.packing.event_chances import event_chances
 
@@ -55,6 +61,7 @@ def weighted_chances(
     rates = np.split(event_chances(design, seen, theta, both._replace(case=case[both.case])), [len(risk.case)])
     chances = _share(np.bincount(risk.case, rates[0]), np.bincount(control.case, rates[1]))
     if is_fitted:
+        warn_if_a_side_lacks_events(seen, trials.exposure, partial(event_chances, design, seen, theta))
         warn_if_extreme(chances)
     return chances
 

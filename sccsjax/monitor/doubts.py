@@ -1,12 +1,15 @@
 """Warnings for where a look follows its rules, but its verdict may mislead."""
 
+from collections.abc import Callable
+
 import numpy as np
 from jaxtyping import Bool, Float
 
 from sccsjax.data.cohort import Cohort
-from sccsjax.data.periods import FOREVER, Periods, axis_position, covers, intersect, union
+from sccsjax.data.periods import FOREVER, Periods, axis_position, changes, covers, intersect, take, union
 from sccsjax.design.exposure import Exposure
-from sccsjax.design.schedule import lags
+from sccsjax.design.schedule import Schedule, is_last, lags
+from sccsjax.design.windows import control_periods
 from sccsjax.errors import warn
 from sccsjax.inference.shared_information import MUCH_SHARED, shared_information
 from sccsjax.inference.solved import Solved
@@ -16,6 +19,9 @@ _IMPLAUSIBLE = 1e-6
 _STRAY = 0.02
 """The share of events at each end that may have slipped into an extract."""
 _FEWEST_UNTESTED = 3
+_UNLIKELY = 1e-3
+_FAR_TOO_FEW = 1 / 4
+"""Of the events expected. A dip before the dose, or a time effect that fits loosely, leaves more."""
 
 
 def warn_of_untested_events(trials: Trials, has_passed: Bool[np.ndarray, " events"]) -> None:
@@ -48,6 +54,36 @@ def warn_if_only_near_doses(cohort: Cohort, exposure: Exposure) -> None:
             f"{1 - expected.mean():.0%} of the observed time. If the data leave out the events of other days, the "
             "fitted time effects are WRONG, and false signals are likely. Add those events, or give known `ratios`."
         )
+
+
+def warn_if_a_side_lacks_events(
+    cohort: Cohort, exposure: Exposure, chances: Callable[[Periods], Float[np.ndarray, " periods"]]
+) -> None:
+    """As when an extract has only the events after a dose. The yardstick is control days, which have no excess."""
+    from scipy.stats import binom
+
+    def found_and_expected(days: Periods) -> tuple[int, float]:
+        return np.count_nonzero(covers(days, cohort.events)), float(cohort.event_counts()[days.case] @ chances(days))
+
+    eras, windows = cohort.eras[0], lags([*exposure.term_windows, *exposure.control_windows], cohort.clock)
+    forever = np.full(len(eras.case), FOREVER)
+    sides = {
+        "before": take(Periods(eras.case, -forever, eras.start + min(windows.min(), 0)), changes(eras.case)),
+        "after": take(Periods(eras.case, eras.start + windows.max(), forever), is_last(eras.case)),
+    }
+    control = union(control_periods(Schedule.of(exposure), exposure.control_windows, eras, cohort.clock))
+    in_control, expected_in_control = found_and_expected(control)
+    for side, days in sides.items():
+        found, expected = found_and_expected(days)
+        if found * expected_in_control >= _FAR_TOO_FEW * expected * in_control:
+            continue
+        if binom.cdf(found, found + in_control, expected / (expected + expected_in_control)) < _UNLIKELY:
+            warn(
+                f"Cases with a dose have {found:,} events {side} all of their windows, where the fitted time effects "
+                f"expect {expected:,.0f}. If the data leave out those events, if an event stops vaccination, or if the "
+                "groups are too wide, those effects are WRONG, and false signals are likely. Add the events, observe "
+                "only the days on which events are recorded, or give known `ratios`."
+            )
 
 
 def _lags_from_nearest_dose(cohort: Cohort) -> PerEvent:

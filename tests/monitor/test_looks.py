@@ -244,6 +244,16 @@ def test_an_extract_of_the_events_near_a_dose_is_noticed():
     assert warnings_of("ratios = { age = [1, 2] }\n" + ages, range(12, 32)) == ""
 
 
+def test_an_extract_without_the_events_on_one_side_of_the_windows_is_noticed():
+    """Doses are on day 50, and the windows end on day 90. The first age group has 100 days."""
+    ages, days = "[age]\ncuts = [100]", list(range(301))
+    assert warnings_of(ages, days, dose=50) == ""
+    assert "all of their windows" not in warnings_of(ages, days + 30 * days[51:61], dose=50), "a real excess"
+    lacking = warnings_of(ages, days[50:], dose=50)
+    assert "0 events before all of their windows, where the fitted time effects expect 25" in lacking
+    assert "1 events after all of their windows" in warnings_of("[age]\ncuts = [20]", [*days[:91], 200], dose=50)
+
+
 def test_time_effects_that_can_stand_in_for_the_risk_window_are_noticed():
     """Of 60 days, the first 21 are a group, and its last 10 the window: 10 * 39 / (21 * 50) is shared."""
     assert "take up 37% of the information" in warnings_of("[age]\ncuts = [21]", range(60), end=59)
