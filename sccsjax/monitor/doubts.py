@@ -63,7 +63,7 @@ def warn_if_a_side_lacks_events(
     from scipy.stats import binom
 
     def found_and_expected(days: Periods) -> tuple[int, float]:
-        return np.count_nonzero(covers(days, cohort.events)), float(cohort.event_counts()[days.case] @ chances(days))
+        return int(covers(days, cohort.events).sum()), float(cohort.event_counts()[days.case] @ chances(days))
 
     eras, windows = cohort.eras[0], lags([*exposure.term_windows, *exposure.control_windows], cohort.clock)
     forever = np.full(len(eras.case), FOREVER)
