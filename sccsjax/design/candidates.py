@@ -84,11 +84,11 @@ class SearchedWindow:
         layers = list(design.exposures)
         layer = layers[self.place]
         layers[self.place] = replace(layer, spans=self._other_spans)
-        taken = [
-            _window_layer(layer.terms[other].effect, f"{layer.terms[other].label}, on searched days", days)
-            for other in range(len(layer.terms))
-            if other != self.number and len((days := partial(self._taken_from, other))(cohort).case)
-        ]
+        taken = []
+        for other, term in enumerate(layer.terms):
+            days = partial(self._taken_from, other)
+            if other != self.number and len(days(cohort).case):
+                taken.append(_window_layer(term.effect, f"{term.label}, on searched days", days))
         return replace(design, exposures=layers, probes=[*design.probes, *taken])
 
     def _other_spans(self, cohort: Cohort) -> Spans:
